@@ -1,0 +1,60 @@
+PYTHON ?= python3
+CORES ?= all
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+READY := $(VENV)/ready
+export PATH := $(BIN):$(PATH)
+
+.PHONY: all untimed env test test-slurm test-install lint format bench report archive generated lock clean
+
+all untimed archive: $(READY)
+	"$(BIN)/snakemake" --cores $(CORES) $@
+
+env: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "matqueue needs Python 3.11 or newer")'
+	$(PYTHON) -m venv $(VENV)
+	"$(BIN)/python" -m pip install --quiet --require-hashes -r requirements.txt
+	"$(BIN)/python" -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+test: $(READY)
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n auto
+
+test-install: $(READY)
+	"$(BIN)/pytest" -q tests/system/install.py
+
+test-slurm: $(READY)
+	"$(BIN)/pytest" -q tests/system/slurm.py
+
+lint: $(READY)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+	"$(BIN)/snakefmt" --check Snakefile workflow/rules
+	"$(BIN)/snakemake" --lint
+
+format: $(READY)
+	"$(BIN)/ruff" format .
+	"$(BIN)/ruff" check --fix .
+	"$(BIN)/snakefmt" Snakefile workflow/rules
+
+bench: $(READY)
+	"$(BIN)/python" -m pip install --quiet --no-deps --require-hashes -r benchmarks/requirements.txt
+	"$(BIN)/python" -m benchmarks $(ONLY)
+
+report: all
+	"$(BIN)/snakemake" --report report.html
+
+generated: all
+	"$(BIN)/python" -m tests.system.generated
+
+lock:
+	uv pip compile --quiet --universal --generate-hashes --python-version 3.11 --no-header \
+		--no-annotate --extra dev --extra slurm pyproject.toml -o requirements.txt
+
+clean:
+	rm -rf .snakemake report.html
+	[ ! -d results ] || find results -mindepth 1 -maxdepth 1 ! -name README.md -exec rm -rf {} +

@@ -1,0 +1,37 @@
+"""Types and limits that every layer shares."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Time = Literal["continuous", "discrete"]
+Description = dict[str, Any]
+"""Plain data in the shape of a model file."""
+
+EPS = float(np.finfo(float).eps)
+MAX_ORDER = 6000
+"""Largest dense matrix: one takes 288 MB, and a solver holds about twenty."""
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How a result was computed.
+
+    `residual` is that of the defining matrix equation, relative to its largest terms.
+    `truncated_mass` bounds the probability that was cut off; it is zero for exact methods.
+    """
+
+    method: str
+    iterations: int
+    residual: float
+    truncated_mass: float = 0.0
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy, so that neither the caller nor the user can change a result later."""
+    copy = np.array(array)
+    copy.setflags(write=False)
+    return copy

@@ -1,0 +1,188 @@
+"""Checks of numbers and matrices, with messages that name the matrix and the row."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matqueue.base import MAX_ORDER, Array, Time, frozen
+from matqueue.errors import ModelError, UnstableError
+
+ROUNDING = 1e-9
+"""A row sum may be off by this much, relative to the row's largest entry."""
+
+
+def unknown(what: str, given: object, known: Collection[str]) -> str:
+    """The message for a name that is not one of `known`, with the nearest one that is."""
+    by_case = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(str(given).lower(), by_case, n=1, cutoff=0.5)
+    hint = f"did you mean {by_case[nearest[0]]!r}? " if nearest else ""
+    return f"unknown {what} {given!r}; {hint}(known: {', '.join(known) or 'none'})"
+
+
+def choice(what: str, given: str, known: Collection[str]) -> str:
+    """`given`, if it is one of `known`."""
+    if given not in known:
+        raise ModelError(unknown(what, given, known))
+    return given
+
+
+def real(value: object, name: str) -> float:
+    """A finite number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ModelError(f"must be a finite number, not {value!r}", name)
+    return float(value)
+
+
+def positive(value: object, name: str, *, zero: bool = False) -> float:
+    """A finite number above zero, or from zero on."""
+    number = real(value, name)
+    if number < 0 or (number == 0 and not zero):
+        raise ModelError(f"must be {'at least' if zero else 'above'} 0, not {number:g}", name)
+    return number
+
+
+def whole(value: object, name: str, least: int = 0) -> int:
+    """A whole number from `least` on."""
+    number = real(value, name)
+    if abs(number - round(number)) > ROUNDING or number < least - ROUNDING:
+        raise ModelError(f"must be a whole number from {least} on, not {number:g}", name)
+    return round(number)
+
+
+def order(size: int, what: str, limit: int = MAX_ORDER) -> None:
+    """Refuse a matrix that is too large, before it is allocated."""
+    if size > limit:
+        raise ModelError(f"{what} needs matrices of order {size:,}; the limit is {limit:,}")
+
+
+def _numbers(value: ArrayLike, name: str) -> Array:
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "fiuO":
+            raise TypeError
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("must hold real numbers, in rows of equal length", name) from None
+    if array.size == 0:
+        raise ModelError("is empty", name)
+    if not np.isfinite(array).all():
+        row = np.argwhere(~np.isfinite(np.atleast_2d(array)))[0, 0]
+        raise ModelError(f"row {row + 1} holds a value that is not finite", name)
+    return array
+
+
+def matrix(
+    value: ArrayLike, name: str, shape: int | tuple[int, int] | None = None, *, local: bool = False
+) -> Array:
+    """A read-only non-negative matrix; square, unless `shape` says otherwise.
+
+    With `local`, the diagonal may be negative, as that of a generator is.
+    """
+    array = np.atleast_2d(_numbers(value, name))
+    size = len(array) if shape is None else shape
+    expected = (size, size) if isinstance(size, int) else size
+    if array.shape != expected:
+        given = " x ".join(map(str, array.shape))
+        raise ModelError(f"must be {expected[0]} x {expected[1]}, not {given}", name)
+    order(len(array), name)
+    negative = array < 0
+    if local:
+        np.fill_diagonal(negative, False)
+    if negative.any():
+        # An expression such as 1 - 0.7 - 0.3 may land just below zero.
+        noise = negative & (-array <= 1e-15 * np.abs(array).max(axis=1, keepdims=True))
+        array[noise] = 0.0
+        for row, column in np.argwhere(negative & ~noise)[:1]:
+            entry = f"row {row + 1}, column {column + 1} is {array[row, column]:g}"
+            raise ModelError(f"{entry}; it cannot be negative", name)
+    array.setflags(write=False)
+    return array
+
+
+def local_matrix(value: ArrayLike, name: str, time: Time, size: int | None = None) -> Array:
+    """The matrix of transitions without an event, in the given time base."""
+    array = matrix(value, name, size, local=True)
+    if time == "discrete" and array.diagonal().min() < -1e-15:
+        row = int(array.diagonal().argmin())
+        raise ModelError(
+            f"row {row + 1} has {array[row, row]:g} on the diagonal: this looks like a generator "
+            "(rates), but a discrete-time model takes probabilities",
+            name,
+        )
+    return array if time == "continuous" else frozen(np.maximum(array, 0))
+
+
+def _fraction_hint(entries: Array) -> str:
+    """Suggest the fraction that an entry such as 0.333 was rounded from."""
+    for entry in np.abs(entries[entries != 0])[:50]:
+        digits = len(f"{entry:.12f}".rstrip("0").partition(".")[2])
+        guess = Fraction(float(entry)).limit_denominator(12)
+        if digits >= 2 and 1e-12 < abs(guess - entry) < 10.0**-digits and guess.denominator > 1:
+            return f"; if {entry:.12g} stands for {guess}, write {guess}"
+    return ""
+
+
+def probabilities(value: ArrayLike, name: str, size: int | None = None) -> Array:
+    """A read-only probability vector, rescaled to sum to one exactly."""
+    array = np.atleast_1d(_numbers(value, name).squeeze())
+    if array.ndim != 1 or size not in (None, len(array)):
+        raise ModelError(f"must be a vector of {size or 'some'} probabilities", name)
+    array = matrix(array, name, (1, len(array)))[0]
+    if abs(array.sum() - 1) > ROUNDING:
+        raise ModelError(f"sums to {array.sum():.10g}, not 1{_fraction_hint(array)}", name)
+    return frozen(array / array.sum())
+
+
+def balanced(parts: Mapping[str, Array], time: Time) -> list[Array]:
+    """The matrices with rounding removed from their joint row sums: 0 for rates, else 1.
+
+    The first matrix holds the diagonal.
+    """
+    names, blocks = list(parts), list(parts.values())
+    rows = np.hstack(blocks)
+    sums, target = rows.sum(axis=1), int(time == "discrete")
+    wrong = np.abs(sums - target) > ROUNDING * np.maximum(np.abs(rows).max(axis=1), target)
+    if wrong.any():
+        row = int(wrong.argmax())
+        total = " + ".join(names if len(names) < 6 else [*names[:2], "...", names[-1]])
+        hint = _fraction_hint(rows[row])
+        if time == "continuous" and rows.min() >= 0 and np.allclose(sums, 1, atol=0.01):
+            hint = (
+                "; these look like probabilities, but a continuous-time model takes rates, "
+                "with a negative diagonal"
+            )
+        cause = f"row {row + 1} of {total} sums to {sums[row]:.10g}, not {target}{hint}"
+        raise ModelError(cause, names[0])
+    if time == "discrete":
+        return [frozen(block / sums[:, None]) for block in blocks]
+    local = blocks[0].copy()
+    np.fill_diagonal(local, 0)
+    np.fill_diagonal(local, -np.hstack([local, *blocks[1:]]).sum(axis=1))
+    return [frozen(local), *blocks[1:]]
+
+
+def leak(blocks: Sequence[Array], name: str, time: Time) -> Array:
+    """What each row of the blocks lacks to sum to 0 (rates) or 1; rounding counts as nothing."""
+    rows, target = np.hstack(blocks), int(time == "discrete")
+    lack, scale = target - rows.sum(axis=1), np.maximum(np.abs(rows).max(axis=1), target)
+    if (lack < -ROUNDING * scale).any():
+        row = int((lack < -ROUNDING * scale).argmax())
+        hint = _fraction_hint(rows[row])
+        if time == "continuous" and rows.min() >= 0:
+            hint = "; these look like probabilities, but continuous time takes rates"
+        total = target - lack[row]
+        raise ModelError(f"row {row + 1} sums to {total:.10g}, above {target}{hint}", name)
+    return np.where(lack > 1e-14 * scale, lack, 0.0)
+
+
+def stable(load: float) -> None:
+    """Raise unless the load is below one by more than rounding."""
+    if not load < 1 - 1e-12:
+        error = UnstableError(f"the queue is unstable: its load is {load:.6g}, and must be below 1")
+        error.load = load
+        raise error
