@@ -1,0 +1,1 @@
+"""Dense kernels. They take checked arrays, and know nothing of queues."""

@@ -1,0 +1,61 @@
+"""Linear matrix equations, in O(N^3)."""
+
+import numpy as np
+import scipy.linalg
+
+from matqueue.base import EPS, Array
+from matqueue.errors import ConvergenceError
+
+_MAX_SQUARINGS = 64
+
+
+def _norm(matrix: Array) -> float:
+    return float(np.abs(matrix).sum(axis=1).max(initial=0))
+
+
+class Stein:
+    """Solves `X = C + A X B` for any number of C, where `sp(A) sp(B) < 1`.
+
+    Smith's doubling sums `A^k C B^k`, so non-negative data give a non-negative solution.
+    The squares of A and B are computed once.
+    """
+
+    def __init__(self, A: Array, B: Array) -> None:
+        self._squares: list[tuple[Array, Array]] = []
+        for _ in range(_MAX_SQUARINGS):
+            left, right = _norm(A), _norm(B)
+            if left * right < EPS / 100:
+                return
+            if not left * right < 1e100:
+                break
+            # Balanced, since one factor alone may overflow.
+            scale = np.sqrt(right / left)
+            A, B = A * scale, B / scale
+            self._squares.append((A, B))
+            if (left * right) ** 2 < EPS / 100:
+                return
+            A, B = A @ A, B @ B
+        raise ConvergenceError("the Stein equation's series diverges: sp(A) sp(B) is not below 1")
+
+    def __call__(self, C: Array) -> Array:
+        X = C
+        for A, B in self._squares:
+            X = X + A @ X @ B
+        return X
+
+    def transposed(self, C: Array) -> Array:
+        """The solution of `X = C + A' X B'`."""
+        X = C
+        for A, B in self._squares:
+            X = X + A.T @ X @ B.T
+        return X
+
+
+def solve_stein(A: Array, B: Array, C: Array) -> Array:
+    """The solution of `X = C + A X B`."""
+    return Stein(A, B)(C)
+
+
+def solve_sylvester(A: Array, B: Array, C: Array) -> Array:
+    """The solution of `A X + X B + C = 0`, by Bartels and Stewart's method."""
+    return np.asarray(scipy.linalg.solve_sylvester(A, B, -C))

@@ -1,0 +1,35 @@
+"""Plain fixed-point iteration that knows how far it still is from its limit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from matqueue.base import EPS, Array
+from matqueue.errors import ConvergenceError
+
+MAX_ITERATIONS = 200_000
+
+
+def iterate(
+    step: Callable[[Array], Array], start: Array, name: str, tolerance: float = 1e-13
+) -> tuple[Array, int]:
+    """The limit of `x <- step(x)`, and the number of steps.
+
+    A small change says little when convergence is slow, so the test is on the geometric sum of
+    all changes to come. Changes at the level of rounding end the iteration too.
+    """
+    x, before = start, 0.0
+    for count in range(1, MAX_ITERATIONS + 1):
+        x, previous = step(x), x
+        change = float(np.abs(x - previous).max() / max(np.abs(x).max(), 1e-300))
+        if change <= 2 * EPS or change * before < tolerance * (before - change):
+            return x, count
+        if before <= change < 200 * EPS:
+            return x, count
+        if not np.isfinite(change):
+            break
+        before = change
+    raise ConvergenceError(
+        f"{name} did not converge in {count:,} steps (last change {change:.1e}); "
+        "use the default method"
+    )

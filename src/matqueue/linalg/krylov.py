@@ -1,0 +1,58 @@
+"""Krylov methods for linear maps that are applied, never built."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.errors import ConvergenceError
+
+
+def arnoldi(
+    apply: Callable[[Array], Array], start: Array, most: int
+) -> Iterator[tuple[Array, Array]]:
+    """After each step, the orthonormal basis (flattened, in rows) and its Hessenberg matrix.
+
+    The last entry of the matrix is zero once the space is invariant, and the iteration ends.
+    """
+    most = min(most, start.size)
+    basis, hessenberg = np.empty((most + 1, start.size)), np.zeros((most + 1, most))
+    basis[0] = start.ravel() / np.linalg.norm(start)
+    for n in range(1, most + 1):
+        vector = apply(basis[n - 1].reshape(start.shape)).ravel()
+        size = np.linalg.norm(vector)
+        for _ in range(2):
+            overlap = basis[:n] @ vector
+            vector = vector - overlap @ basis[:n]
+            hessenberg[:n, n - 1] += overlap
+        rest = np.linalg.norm(vector)
+        invariant = rest <= 1e-15 * size or n == start.size
+        hessenberg[n, n - 1] = 0 if invariant else rest
+        yield basis[:n], hessenberg[: n + 1, :n]
+        if invariant:
+            return
+        basis[n] = vector / rest
+
+
+def gmres(
+    apply: Callable[[Array], Array], right: Array, tolerance: float, most: int
+) -> tuple[Array, float]:
+    """An X with `apply(X) = right`, and its relative residual. Not restarted."""
+    size = float(np.linalg.norm(right))
+    if size == 0:
+        return np.zeros(right.shape), 0.0
+    for basis, hessenberg in arnoldi(apply, right, most):  # noqa: B007
+        rotation, triangle = np.linalg.qr(hessenberg, mode="complete")
+        residual = abs(float(rotation[0, -1]))
+        if residual <= tolerance:
+            break
+    weights = np.linalg.lstsq(triangle[:-1], size * rotation[0, :-1], rcond=1e-300)[0]
+    return (weights @ basis).reshape(right.shape), residual
+
+
+def solve_fixed_point(apply: Callable[[Array], Array], source: Array) -> Array:
+    """The non-negative X with `X = source + apply(X)`, for a non-negative, contracting map."""
+    solution, residual = gmres(lambda X: X - apply(X), source, 1e-15, 400)
+    if not residual < 1e-12:
+        raise ConvergenceError(f"GMRES stopped at a relative residual of {residual:.1e}")
+    return np.maximum(solution, 0)

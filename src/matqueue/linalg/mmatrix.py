@@ -1,0 +1,75 @@
+"""Inverses of M-matrices that stay non-negative and keep their small entries accurate."""
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.errors import ConvergenceError
+
+_WORST_CONDITION = 1e12
+
+
+def off_diagonal(matrix: Array) -> Array:
+    """A copy with a zero diagonal."""
+    off = np.array(matrix, dtype=float)
+    np.fill_diagonal(off, 0)
+    return off
+
+
+def generator(rates: Array, exits: Array | float = 0.0) -> Array:
+    """`rates` with the diagonal that makes its rows sum to `-exits`."""
+    result = off_diagonal(rates)
+    np.fill_diagonal(result, -(result.sum(axis=1) + exits))
+    return result
+
+
+def occupation(moves: Array, exits: Array) -> Array:
+    """Mean time in each state before exit: `(-T)^-1` for rates, `(I - P)^-1` for probabilities.
+
+    The diagonal of `moves` is never read; `exits` implies it. LAPACK's inverse is kept if it
+    passes the identity `inverse @ exits = 1`. Otherwise a pivot has cancelled, and the block form
+    of Grassmann, Taksar and Heyman's elimination takes over, which only adds.
+    """
+    n = len(exits)
+    if n <= 1:
+        if n and not exits[0] > 0:
+            raise ConvergenceError("a set of phases is never left, in double precision")
+        return 1.0 / exits.reshape(n, n)
+    try:
+        # The transpose is dominant by columns, so LAPACK does not pivot and signs are kept.
+        inverse = np.linalg.inv(-generator(moves, exits).T).T
+        if inverse.min() >= 0 and np.abs(inverse @ exits - 1).max() < 2e-14:
+            return inverse
+    except np.linalg.LinAlgError:
+        pass
+    a, b = slice(n // 2), slice(n // 2, n)
+    first = occupation(moves[a, a], exits[a] + moves[a, b].sum(axis=1))
+    back, on = moves[b, a] @ first, first @ moves[a, b]
+    second = occupation(moves[b, b] + back @ moves[a, b], exits[b] + back @ exits[a])
+    corner = on @ second
+    return np.block([[first + corner @ back, corner], [second @ back, second]])
+
+
+def geometric_sum(matrix: Array) -> Array:
+    """`I + R + R^2 + ...` of a non-negative R with spectral radius below one."""
+    n = len(matrix)
+    if n == 0:
+        return np.zeros((0, 0))
+    try:
+        weights = np.linalg.solve(np.eye(n) - matrix, np.ones(n))
+    except np.linalg.LinAlgError:
+        weights = np.zeros(n)
+    if weights.min() > 0.5:
+        # These weights turn R into a substochastic matrix with known exits.
+        visits = occupation(matrix * weights / weights[:, None], 1 / weights)
+        if visits.sum(axis=1).max() < _WORST_CONDITION:
+            result: Array = visits * weights[:, None] / weights
+            return result
+    raise too_critical()
+
+
+def too_critical() -> ConvergenceError:
+    """The error for a tail that decays too slowly to be summed."""
+    return ConvergenceError(
+        "the queue is too close to instability for double precision: the load is almost 1, "
+        "or an overloaded set of phases is almost never left"
+    )

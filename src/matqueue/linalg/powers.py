@@ -1,0 +1,124 @@
+"""Vectors `x R^n` and `x exp(T t)`, accurate entry by entry however small they are.
+
+A value depends on n or t alone, never on what was asked before.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from matqueue.base import Array, frozen
+from matqueue.linalg.mmatrix import geometric_sum
+
+_TAYLOR_TERMS = 24
+_KEPT_BLOCKS = 4
+
+
+class Squares:
+    """A matrix's repeated squares, computed as they are needed."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._squares = [matrix]
+
+    def advance(self, row: Array, count: int) -> Array:
+        """`row @ matrix^count`."""
+        for bit in range(count.bit_length()):
+            if bit == len(self._squares):
+                last = self._squares[-1]
+                if not last.any():
+                    return np.zeros_like(row)
+                self._squares.append(last @ last)
+            if count >> bit & 1:
+                row = row @ self._squares[bit]
+        return row
+
+
+class Orbit:
+    """The rows `start @ matrix^n` of a non-negative matrix. Laws of one solution share it.
+
+    `step` may give `row @ matrix` faster than the dense product, and `total` is
+    `(I - matrix)^-1` where that is known.
+    """
+
+    def __init__(
+        self,
+        start: Array,
+        matrix: Array,
+        *,
+        step: Callable[[Array], Array] | None = None,
+        total: Array | None = None,
+    ) -> None:
+        self.start, self.matrix = frozen(start), frozen(matrix)
+        self._step, self._total = step, total
+        self._squares = Squares(self.matrix)
+        self._length = max(64, 2 * len(start))
+        self._blocks: dict[int, list[Array]] = {}
+
+    @cached_property
+    def total(self) -> Array:
+        """`(I - matrix)^-1`."""
+        return geometric_sum(self.matrix) if self._total is None else self._total
+
+    def row(self, n: int) -> Array:
+        """`start @ matrix^n`: by squares to the start of n's block, then step by step."""
+        block, offset = divmod(n, self._length)
+        if block not in self._blocks:
+            if len(self._blocks) == _KEPT_BLOCKS:
+                del self._blocks[next(iter(self._blocks))]
+            self._blocks[block] = [self._squares.advance(self.start, block * self._length)]
+        rows = self._blocks[block]
+        while len(rows) <= offset:
+            rows.append(self._step(rows[-1]) if self._step else rows[-1] @ self.matrix)
+        return rows[offset]
+
+
+class Flow:
+    """The rows `start @ exp(matrix t)` of a matrix with non-negative off-diagonal entries."""
+
+    def __init__(self, start: Array, matrix: Array) -> None:
+        self.start, self.matrix = frozen(start), frozen(matrix)
+        self._rate = float(np.abs(matrix.diagonal()).max(initial=0)) or 1.0
+        self._jump = np.eye(len(start)) + matrix / self._rate
+
+    @cached_property
+    def _squares(self) -> Squares:
+        return Squares(exponentials(self.matrix, np.array([1 / self._rate]))[0])
+
+    def row(self, t: float) -> Array:
+        """Whole units of time by squares, and the rest by uniformization."""
+        rest, units = math.modf(min(t * self._rate, 1e30))
+        term = total = self._squares.advance(self.start, int(units)) if units else self.start
+        for k in range(1, _TAYLOR_TERMS):
+            term = term @ self._jump * (rest / k)
+            total = total + term
+        return total * math.exp(-rest)
+
+
+def exponentials(matrix: Array, times: Array, generators: Sequence[int] = ()) -> Array:
+    """`exp(matrix t)` for each t, by uniformization and squaring.
+
+    `generators` gives the sizes of diagonal blocks that are generators, in a block triangular
+    matrix. Their exponentials are kept stochastic, or rounding would grow with t.
+    """
+    n = len(matrix)
+    rate = float(np.abs(matrix.diagonal()).max(initial=0))
+    shifted = matrix + rate * np.eye(n)
+    norm = max(float(np.abs(shifted).sum(axis=1).max(initial=0)), rate, 1e-300)
+    halvings = np.ceil(np.log2(np.maximum(times * norm, 1.0))).astype(int)
+    steps = np.ldexp(times, -halvings)
+    terms = [np.eye(n)]
+    for k in range(1, 19 + len(generators)):
+        terms.append(terms[-1] @ shifted / (norm * k))
+    weights = (steps * norm)[:, None] ** np.arange(len(terms)) * np.exp(-rate * steps)[:, None]
+    result = np.tensordot(weights, np.array(terms), axes=1)
+    edges = np.cumsum([0, *generators])
+    for done in range(int(halvings.max(initial=0))):
+        part = result[halvings > done]
+        part = part @ part
+        for low, high in pairwise(edges):
+            part[:, low:high, low:high] /= part[:, low:high, low:high].sum(axis=2, keepdims=True)
+        result[halvings > done] = part
+    return result

@@ -1,0 +1,75 @@
+"""Rational functions of a phase-type representation, at many scalars or at one matrix."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from matqueue.base import Array
+
+
+class ScalarResolvent:
+    """`row (a I - b T)^-1` for whole arrays of a and b, in a triangular basis of T."""
+
+    def __init__(self, T: Array) -> None:
+        self._T = T
+
+    @cached_property
+    def _schur(self) -> tuple[Array, Array]:
+        if not np.tril(self._T, -1).any():
+            return self._T, np.eye(len(self._T))
+        triangle, basis = scipy.linalg.schur(self._T, output="complex")
+        return triangle, basis
+
+    def __call__(self, row: Array, pencils: Sequence[tuple[Array, Array]], column: Array) -> Array:
+        """`row (a1 I - b1 T)^-1 (a2 I - b2 T)^-1 ... column`."""
+        triangle, basis = self._schur
+        entries = list(row @ basis)
+        for a, b in pencils:
+            for j in range(len(entries)):
+                above = sum(entries[i] * triangle[i, j] for i in np.flatnonzero(triangle[:j, j]))
+                entries[j] = (entries[j] + b * above) / (a - b * triangle[j, j])
+        return np.asarray(sum(e * c for e, c in zip(entries, basis.conj().T @ column, strict=True)))
+
+
+def back_substitute(
+    matrix: Array,
+    sizes: Sequence[int],
+    inverse: Callable[[Array], Array],
+    coupling: Array | None,
+    right: Array,
+) -> Array:
+    """Solve a Kronecker system in a block triangular `matrix`, one block row at a time.
+
+    `right` has the shape (order of matrix, phases, columns). `inverse` inverts the system of one
+    diagonal block. An off-diagonal block M enters as `M (x) coupling`, or `M (x) I` for None.
+    """
+    n, phases, columns = right.shape
+    solution = np.zeros(right.shape, dtype=np.result_type(right, matrix))
+    high = n
+    for size in reversed(sizes):
+        rows = slice(high - size, high)
+        known = matrix[rows, high:] @ solution[high:].reshape(n - high, phases * columns)
+        known = known.reshape(size, phases, columns)
+        known = right[rows] + (known if coupling is None else coupling @ known)
+        solved = inverse(matrix[rows, rows]) @ known.reshape(size * phases, columns)
+        solution[rows] = solved.reshape(size, phases, columns)
+        high -= size
+    return solution
+
+
+class RecentResults:
+    """A function of a matrix that remembers its last few arguments."""
+
+    def __init__(self, function: Callable[[Array], Array], kept: int = 4) -> None:
+        self._function, self._kept = function, kept
+        self._results: dict[bytes, Array] = {}
+
+    def __call__(self, matrix: Array) -> Array:
+        key = matrix.tobytes()
+        result = self._results.pop(key) if key in self._results else self._function(matrix)
+        self._results[key] = result
+        if len(self._results) > self._kept:
+            del self._results[next(iter(self._results))]
+        return result

@@ -1,0 +1,87 @@
+"""First returns of a walk with up-steps and down-steps.
+
+Three of the queue models reduce to this walk. Each step has a phase, and four matrices give the
+kind and phase of the next step. `Psi` holds the phase of the down-step that undoes an up-step,
+and R the up-steps to the next level before that. With `H = R Psi` (Horváth, equation (34)):
+
+    R = up_up + H down_up,    Psi = up_down + H down_down
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matqueue.base import EPS, Array
+from matqueue.errors import ConvergenceError
+from matqueue.linalg.equations import solve_stein
+from matqueue.linalg.mmatrix import occupation
+
+_MAX_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Returns:
+    """The minimal solution, and the largest row sum of `R Psi - H` relative to that of H."""
+
+    H: Array
+    R: Array
+    Psi: Array
+    residual: float
+
+
+@dataclass(frozen=True)
+class Walk:
+    """`[up_up, up_down]` and `[down_up, down_down]` are stochastic; the drift is downwards."""
+
+    up_up: Array
+    up_down: Array
+    down_up: Array
+    down_down: Array
+
+    def returns(self, H: Array) -> Returns:
+        """What follows from H, whichever algorithm found it."""
+        R, psi = self.up_up + H @ self.down_up, self.up_down + H @ self.down_down
+        error = np.abs(R @ psi - H).sum(axis=1) / np.maximum(H.sum(axis=1), 1)
+        return Returns(H, R, psi, float(error.max(initial=0)))
+
+    def from_first_return(self, psi: Array) -> Array:
+        """`H = up_up Psi (I - down_up Psi)^-1`."""
+        return np.asarray(
+            (self.up_up @ psi) @ occupation(self.down_up @ psi, self.down_down.sum(axis=1))
+        )
+
+    def doubling(self) -> tuple[Array, int]:
+        """H by structure-preserving doubling (Guo, Lin and Xu 2006), without subtraction."""
+        E, psi, G, F = self.up_up, self.up_down, self.down_up, self.down_down
+        for step in range(1, _MAX_STEPS + 1):
+            rises = E.sum(axis=1)
+            loops = occupation(G @ psi, F.sum(axis=1) + G @ rises)
+            across = (E @ psi) @ loops
+            psi = psi + across @ F
+            if (E @ rises + across @ (G @ rises)).max(initial=0) < EPS / 10:
+                return self.from_first_return(psi / psi.sum(axis=1, keepdims=True)), step
+            GE, FW = G @ E, F @ loops
+            E, psi = _stochastic(E @ E + across @ GE, psi)
+            G, F = _stochastic(G + FW @ GE, FW @ F)
+        raise ConvergenceError(f"doubling did not converge in {_MAX_STEPS} steps")
+
+    def newton(self) -> tuple[Array, int]:
+        """H by Newton's iteration from zero (Horváth, Algorithm 2); a Stein equation a step."""
+        H, before = np.zeros(self.up_down.shape), np.inf
+        for step in range(1, _MAX_STEPS + 1):
+            R, psi = self.up_up + H @ self.down_up, self.up_down + H @ self.down_down
+            loops = np.linalg.inv(np.eye(len(self.down_up)) - self.down_up @ psi)
+            change = solve_stein(R, self.down_down @ loops, (R @ psi - H) @ loops)
+            size = float(np.abs(change).max(initial=0) / (H + change).max(initial=1e-300))
+            if before <= size < 1e-9:
+                return H, step
+            H, before = np.maximum(H + change, 0), size
+            if size < 1e-14:
+                return H, step
+        raise ConvergenceError(f"Newton's iteration did not converge in {_MAX_STEPS} steps")
+
+
+def _stochastic(left: Array, right: Array) -> tuple[Array, Array]:
+    # Squaring doubles an error in the row sums, which would act as a false drift.
+    total = (left.sum(axis=1) + right.sum(axis=1))[:, None]
+    return left / total, right / total

@@ -1,0 +1,63 @@
+"""Analytic functions of many small complex matrices at once, defective ones included."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.errors import ConvergenceError
+
+Spectral = Callable[[Array, Array, Array, Array], Array]
+"""Takes minus the eigenvalues, the eigenvectors, their inverse, and the index of each matrix."""
+
+WELL_CONDITIONED = 1e4
+_CIRCLE = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
+
+
+def circle_mean(function: Callable[[Array], Array]) -> Array:
+    """The value at 0 of a function that is analytic and bounded on the unit disc, to 1e-14."""
+    return np.asarray(sum(function(0.13 * point) for point in _CIRCLE) / len(_CIRCLE))
+
+
+def diagonalized(matrices: Array) -> tuple[Array, Array, Array, Array]:
+    """Minus the eigenvalues, the eigenvectors, their inverse, and its largest entry."""
+    if matrices.shape[-1] == 1:
+        ones = np.ones_like(matrices)
+        return -matrices[:, 0], ones, ones, np.ones(len(matrices))
+    values, vectors = np.linalg.eig(matrices)
+    try:
+        inverse = np.linalg.inv(vectors)
+    except np.linalg.LinAlgError:
+        inverse = np.linalg.inv(vectors + 1e-15 * np.pi * np.eye(matrices.shape[-1]))
+    inverse = np.nan_to_num(inverse, nan=1e100).clip(-1e100, 1e100)
+    return -values, vectors, inverse, np.abs(inverse).max(axis=(1, 2))
+
+
+def spectral_function(matrices: Array, function: Spectral) -> Array:
+    """A transform `integral of exp(M x) against a measure`, for a stack of matrices M.
+
+    Each M must stay stable when its off-diagonal entries are replaced by their sizes. Where the
+    eigenvectors are ill-conditioned, the result is the mean over a circle of perturbed matrices,
+    which Cauchy's formula makes exact.
+    """
+    *parts, condition = diagonalized(matrices)
+    with np.errstate(all="ignore"):
+        values = function(parts[0], parts[1], parts[2], np.arange(len(matrices)))
+    bad = np.flatnonzero(condition > WELL_CONDITIONED)
+    if len(bad) == 0:
+        return values
+    near, m = matrices[bad], matrices.shape[-1]
+    majorant = np.where(np.eye(m, dtype=bool), near.real, np.abs(near))
+    weights = np.linalg.solve(-majorant, np.ones((m, 1)))
+    # Any dense direction splits the eigenvalues. Scaled so, up to one unit of it is stable.
+    direction = np.exp(2j * np.pi * np.random.default_rng(0).random((m, m))) / m
+    direction = direction / weights.transpose(0, 2, 1)
+
+    def perturbed(size: Array) -> Array:
+        s, vectors, inverse, condition = diagonalized(near + size * direction)
+        if condition.max() > 1e9 or weights.min() <= 0:
+            raise ConvergenceError("the arrival process is too close to a defective matrix")
+        return function(s, vectors, inverse, bad)
+
+    values[bad] = circle_mean(perturbed)
+    return values
