@@ -1,0 +1,37 @@
+"""What a continuous-time queue needs to know of a service time."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from matqueue.base import Array, Description
+from matqueue.distributions.base import Law
+
+
+class Duration(Law):
+    """A non-negative time, known by its moments, its atoms and its transform."""
+
+    @abstractmethod
+    def describe(self) -> Description:
+        """The law as in a model file."""
+
+    @abstractmethod
+    def complement(self, s: Array) -> Array:
+        """`1 - E[exp(-s X)]` for complex s with `Re s >= 0`, accurate also for small s."""
+
+    @abstractmethod
+    def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
+        """`E[exp(matrix X)]`.
+
+        `matrix` is block upper triangular, and its diagonal blocks, of the given sizes, are
+        generators. The blocks above the diagonal yield derivatives and integrals (Van Loan 1978).
+        """
+
+    def atoms(self) -> tuple[Array, Array]:
+        """The values that have positive probability, and those probabilities."""
+        return np.zeros(0), np.zeros(0)
+
+    def period(self) -> float:
+        """The shortest spacing of the ripples that sums of this time can have; infinite if none."""
+        return self.mean() if self.std() < 0.4 * self.mean() else np.inf

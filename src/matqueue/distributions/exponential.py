@@ -1,0 +1,128 @@
+"""Matrix-exponential laws: the density is `start exp(T t) end`, beside an atom at zero."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matqueue import checks
+from matqueue.base import Array, Description, frozen
+from matqueue.distributions.base import Continuous
+from matqueue.distributions.duration import Duration
+from matqueue.distributions.representation import checked_representation
+from matqueue.linalg.mmatrix import generator, geometric_sum, occupation, off_diagonal
+from matqueue.linalg.powers import Flow
+from matqueue.linalg.resolvent import RecentResults, ScalarResolvent, back_substitute
+
+
+def negated_inverse(T: Array) -> Array:
+    """`(-T)^-1` of a stable matrix with non-negative off-diagonal entries."""
+    rates = -T.diagonal()
+    return np.asarray(geometric_sum(off_diagonal(T) / rates[:, None]) / rates)
+
+
+class MatrixExponential(Continuous):
+    """A law with non-negative `start` and `end`. `total` is `(-T)^-1`, where that is known."""
+
+    def __init__(self, zero: float, flow: Flow, end: Array, total: Array | None = None) -> None:
+        self.zero, self._flow, self._end = float(zero), flow, frozen(end)
+        self._total = negated_inverse(flow.matrix) if total is None else total
+        self._remaining = self._total @ end
+
+    def _moment(self, k: int) -> float:
+        column = self._remaining
+        for j in range(1, k + 1):
+            column = j * (self._total @ column)
+        return float(self._flow.start @ column)
+
+    def _sf(self, x: Array) -> Array:
+        return np.array([self._flow.row(t) @ self._remaining for t in x])
+
+    def _pdf(self, t: Array) -> Array:
+        return np.array([self._flow.row(time) @ self._end for time in t])
+
+    def phase_type(self) -> "PhaseType":
+        """The law as `(alpha, T)`; what `alpha` lacks of one is the mass at zero."""
+        keep = self._remaining > 0
+        weights, T = self._remaining[keep], self._flow.matrix[np.ix_(keep, keep)]
+        alpha, exits = self._flow.start[keep] * weights, self._end[keep] / weights
+        return PhaseType.unchecked(alpha, T * weights / weights[:, None], exits, self.zero)
+
+
+class PhaseType(MatrixExponential, Duration):
+    """The time until a Markov chain with start `alpha` and transient generator `T` ends."""
+
+    def __init__(self, alpha: ArrayLike, T: ArrayLike) -> None:
+        self._represent(*checked_representation(alpha, T, "continuous"), 0.0)
+
+    def _represent(self, alpha: Array, T: Array, exits: Array, zero: float) -> None:
+        super().__init__(zero, Flow(alpha, generator(T, exits)), exits, occupation(T, exits))
+        self.alpha, self.T, self.exits = self._flow.start, self._flow.matrix, self._end
+        self.order = len(alpha)
+
+    @staticmethod
+    def unchecked(alpha: Array, T: Array, exits: Array, zero: float = 0.0) -> "PhaseType":
+        """A representation that a solver made. It may have the mass `zero` at zero."""
+        law = PhaseType.__new__(PhaseType)
+        law._represent(alpha, T, exits, zero)
+        return law
+
+    def phase_type(self) -> "PhaseType":
+        """The law itself."""
+        return self
+
+    def describe(self) -> Description:
+        """The law as in a model file."""
+        return {"phase_type": {"alpha": self.alpha.tolist(), "T": self.T.tolist()}}
+
+    @cached_property
+    def _resolvent(self) -> ScalarResolvent:
+        return ScalarResolvent(self.T)
+
+    def complement(self, s: Array) -> Array:
+        """`1 - E[exp(-s X)] = s alpha (s I - T)^-1 1`."""
+        return np.asarray(s * self._resolvent(self.alpha, [(s, np.ones(()))], np.ones(self.order)))
+
+    @cached_property
+    def _inverse(self) -> RecentResults:
+        def invert(Q: Array) -> Array:
+            m, k = len(Q), self.order
+            if not Q.any():
+                return np.kron(np.eye(m), self._total)
+            moves = np.zeros((m, k, m, k))
+            moves[:, range(k), :, range(k)] = Q
+            moves[range(m), :, range(m), :] += self.T
+            return occupation(moves.reshape(m * k, m * k), np.tile(self.exits, m))
+
+        return RecentResults(invert)
+
+    def phase_transforms(self, matrix: Array, sizes: Sequence[int]) -> Array:
+        """`E[exp(matrix X)]` from each phase, with the phase as the middle axis."""
+        right = np.eye(len(matrix))[:, None, :] * self.exits[:, None]
+        return back_substitute(matrix, sizes, self._inverse, None, right)
+
+    def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
+        """`E[exp(matrix X)]`."""
+        return np.asarray(self.alpha @ self.phase_transforms(matrix, sizes))
+
+
+class Erlang(PhaseType):
+    """The sum of `phases` equal exponential times, with the given overall mean."""
+
+    def __init__(self, phases: int, mean: float) -> None:
+        n = checks.whole(phases, "phases", 1)
+        checks.order(n, "the Erlang law")
+        rate = n / checks.positive(mean, "mean")
+        self._represent(np.eye(1, n)[0], rate * np.eye(n, k=1), rate * np.eye(1, n, n - 1)[0], 0.0)
+
+    def _moment(self, k: int) -> float:
+        return math.prod((self.order + j) / float(self.exits[-1]) for j in range(k))
+
+
+class Exponential(Erlang):
+    """The exponential law with the given mean."""
+
+    def __init__(self, mean: float) -> None:
+        super().__init__(1, mean)
