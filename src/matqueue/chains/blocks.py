@@ -1,0 +1,101 @@
+"""The repeating blocks of a chain, checked and in the form of a generator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matqueue import checks
+from matqueue.base import Array, Time
+from matqueue.errors import ModelError
+from matqueue.linalg.markov import closed_classes, stationary_vector
+from matqueue.linalg.mmatrix import generator
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """`blocks[1]` stays in the level; in discrete time it has the identity subtracted.
+
+    `leak` is the rate at which each phase leaves the chain altogether.
+    """
+
+    blocks: Array
+    leak: Array
+    time: Time
+
+    @classmethod
+    def checked(cls, named: Mapping[str, ArrayLike], time: Time) -> "Blocks":
+        """From the user's matrices, the local one second."""
+        checks.choice("time", time, ("continuous", "discrete"))
+        if len(named) < 2:
+            raise ModelError("needs at least two blocks", "blocks")
+        local_name = list(named)[1]
+        local = checks.local_matrix(named[local_name], local_name, time)
+        blocks = [
+            local if name == local_name else checks.matrix(block, name, len(local))
+            for name, block in named.items()
+        ]
+        blocks += [np.zeros_like(local)] * (3 - len(blocks))
+        leak = checks.leak(blocks, "the sum of the blocks", time)
+        leak[leak <= checks.ROUNDING * np.abs(local.diagonal() - (time == "discrete"))] = 0
+        stack = np.array(blocks)
+        stack[1] = 0
+        stack[1] = generator(local, stack.sum(axis=(0, 2)) + leak)
+        for phase in np.flatnonzero(stack[1].diagonal() == 0)[:1]:
+            raise ModelError(f"phase {phase + 1} (row {phase + 1}) is never left", local_name)
+        return cls(stack, leak, time)
+
+    @classmethod
+    def listed(cls, blocks: Sequence[ArrayLike] | Array, time: Time) -> "Blocks":
+        """From a list of matrices."""
+        return cls.checked({f"blocks[{i}]": block for i, block in enumerate(blocks)}, time)
+
+    @cached_property
+    def flows(self) -> list[tuple[float, float]]:
+        """For each closed class of phases, the mean speeds with and against `blocks[0]`."""
+        total = self.blocks.sum(axis=0)
+        against = np.arange(1, len(self.blocks) - 1) @ self.blocks[2:].sum(axis=2)
+        flows = []
+        for states in closed_classes(total):
+            phases = stationary_vector(total[np.ix_(states, states)])
+            along = phases @ self.blocks[0, states].sum(axis=1)
+            flows.append((float(along), float(phases @ against[states])))
+        return flows
+
+    def require_stable(self, *, first_goes_down: bool) -> None:
+        """Raise unless the chain has a stationary law."""
+        if self.leak.any():
+            row = int(self.leak.argmax()) + 1
+            raise ModelError(f"row {row} of the blocks loses mass, so there is no stationary law")
+        for along, against in self.flows:
+            down, up = (along, against) if first_goes_down else (against, along)
+            checks.stable(up / down if down else np.inf)
+
+    def given_local(self) -> Array:
+        """`blocks[1]` in the user's time base."""
+        return np.asarray(self.blocks[1] + np.eye(len(self.leak)) * (self.time == "discrete"))
+
+    def residual(self, G: Array) -> float:
+        """Of `sum A_i G^i = 0`, each row relative to its diagonal entry."""
+        error = np.abs(partial_sums(self.blocks, G)[0]).sum(axis=1)
+        return float((error / -self.blocks[1].diagonal()).max())
+
+    def left_residual(self, R: Array) -> float:
+        """Of `sum R^i A_i = 0`, each row relative to the size of its terms."""
+        error = np.abs(partial_sums(self.blocks.transpose(0, 2, 1), R.T)[0]).sum(axis=0)
+        return float((error / np.maximum(R @ -self.blocks[1].diagonal(), 1e-300)).max())
+
+
+def partial_sums(blocks: Array, G: Array) -> Array:
+    """`sum over i >= j of A_i G^(i-j)` for each j, by Horner's rule."""
+    sums = np.array(blocks, dtype=float)
+    for j in range(len(blocks) - 2, -1, -1):
+        sums[j] += sums[j + 1] @ G
+    return sums
+
+
+def reblocked(block: Callable[[int], Array], levels: int, jump: int) -> Array:
+    """The block for a jump between groups of `levels` levels; `block(k)` goes up by k levels."""
+    return np.block([[block(jump * levels + c - r) for c in range(levels)] for r in range(levels)])

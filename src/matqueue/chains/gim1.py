@@ -1,0 +1,83 @@
+"""Chains of GI/M/1 type: they go up one level at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matqueue import checks
+from matqueue.base import Array, Diagnostics, Time, frozen
+from matqueue.chains import quadratic, series
+from matqueue.chains.blocks import Blocks, partial_sums
+from matqueue.chains.qbd import rate_matrix
+from matqueue.chains.stationary import StationaryLaw, matrix_geometric_law
+from matqueue.errors import ModelError
+
+
+def _series(blocks: Array, R: Array) -> Array:
+    """`sum R^i blocks[i]`."""
+    return np.asarray(partial_sums(blocks.transpose(0, 2, 1), R.T)[0].T)
+
+
+@dataclass(frozen=True)
+class GIM1Solution:
+    """The minimal non-negative R."""
+
+    R: Array
+    diagnostics: Diagnostics
+    _chain: Blocks = field(repr=False)
+
+    def stationary(
+        self,
+        boundary: Sequence[ArrayLike] | Array,
+        *,
+        up0: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+    ) -> StationaryLaw:
+        """The stationary law; `boundary[i]` goes from level i to level 0.
+
+        Level 0 may have any number of phases; `up0` then goes from it to level 1. If the chain
+        has several closed classes, `start` (a vector on level 0) picks the one it reaches.
+        """
+        chain, m = self._chain, len(self.R)
+        chain.require_stable(first_goes_down=False)
+        if len(boundary) < 2:
+            raise ModelError("needs at least two blocks", "boundary")
+        local = checks.local_matrix(boundary[0], "boundary[0]", chain.time)
+        size = len(local)
+        up = checks.matrix(chain.blocks[0] if up0 is None else up0, "up0", (size, m))
+        checks.balanced({"boundary[0]": local, "up0": up}, chain.time)
+        falls = np.zeros((max(len(boundary), len(chain.blocks) - 1) - 1, m, size))
+        others = chain.blocks[0]
+        for level in range(1, len(falls) + 1):
+            name = f"boundary[{level}]"
+            if level < len(boundary):
+                falls[level - 1] = checks.matrix(boundary[level], name, (m, size))
+            if 1 < level < len(chain.blocks):
+                others = others + chain.blocks[level]
+            parts = {"blocks[1]": chain.given_local(), name: falls[level - 1], "the rest": others}
+            checks.balanced(parts, chain.time)
+        returns = [_series(falls, self.R), _series(chain.blocks[1:], self.R)]
+        first = None if start is None else checks.probabilities(start, "start", size)
+        return matrix_geometric_law(np.block([[local, up], returns]), self.R, first)
+
+
+def solve_gim1(
+    blocks: Sequence[ArrayLike] | Array, time: Time = "discrete", *, method: str | None = None
+) -> GIM1Solution:
+    """Solve `R = sum R^i blocks[i]`; in continuous time the left-hand side is zero.
+
+    `blocks[0]` goes up. The methods are those of `solve_mg1`. The chain may be transient.
+    """
+    chain = Blocks.listed(blocks, time)
+    method, m = series.chosen_method(method, chain), len(chain.leak)
+    if method == "cyclic_reduction":
+        qbd = series.grouped(chain, 1)
+        G, steps = quadratic.cyclic_reduction(qbd)
+        R = rate_matrix(qbd, G)[0][-m:, :m]
+    else:
+        algorithm = series.newton if method == "newton" else series.functional_iteration
+        transposed, steps = algorithm(chain.blocks.transpose(0, 2, 1))
+        R = transposed.T
+    return GIM1Solution(frozen(R), Diagnostics(method, steps, chain.left_residual(R)), chain)

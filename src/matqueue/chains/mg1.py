@@ -1,0 +1,128 @@
+"""Chains of M/G/1 type: they go down one level at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matqueue import checks
+from matqueue.base import Array, Diagnostics, Time, frozen
+from matqueue.chains import quadratic, series
+from matqueue.chains.blocks import Blocks, partial_sums
+from matqueue.chains.stationary import StationaryLaw
+from matqueue.distributions.geometric import OperatorGeometric
+from matqueue.errors import ModelError
+from matqueue.linalg.markov import stationary_vector
+from matqueue.linalg.mmatrix import geometric_sum, occupation
+
+
+class Ramaswami:
+    """Ramaswami's (1988) recursion, `pi_n = (pi_0 Bbar_n + sum pi_k Abar_(n-k+1)) (-Abar_1)^-1`.
+
+    Its state is the flow already sent to each of the next levels.
+    """
+
+    def __init__(self, blocks: Array, G: Array, reach: int) -> None:
+        sums = partial_sums(blocks[1:], G)
+        self.stay = occupation(sums[0], blocks[0].sum(axis=1))
+        self._sends = np.zeros((max(len(sums) - 1, reach), *G.shape))
+        self._sends[: len(sums) - 1] = self.stay @ sums[1:]
+        self._generations = geometric_sum(self._sends.sum(axis=0))
+
+    def padded(self, flows: Array) -> Array:
+        """The state in which the next levels receive `flows`."""
+        return np.pad(flows, ((0, len(self._sends) - len(flows)), (0, 0)))
+
+    def step(self, flows: Array) -> Array:
+        """One level up."""
+        sent = flows[0] @ self._sends
+        sent[:-1] += flows[1:]
+        return np.asarray(sent)
+
+    def total(self, flows: Array) -> Array:
+        """The sum of the states at this level and all above, in closed form."""
+        sent = flows.sum(axis=0) @ self._generations @ self._sends
+        return np.cumsum((flows + sent)[::-1], axis=0)[::-1]
+
+    def mass(self, flows: Array) -> float:
+        """Probability of the current level."""
+        return float((flows[0] @ self.stay).sum())
+
+
+@dataclass(frozen=True)
+class MG1Solution:
+    """The minimal non-negative G."""
+
+    G: Array
+    diagnostics: Diagnostics
+    _chain: Blocks = field(repr=False)
+
+    def stationary(
+        self,
+        boundary: Sequence[ArrayLike] | Array,
+        *,
+        down1: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+    ) -> StationaryLaw:
+        """The stationary law, by Ramaswami's recursion; `boundary[i]` goes from level 0 to i.
+
+        Level 0 may have any number of phases; `down1` then goes from level 1 to it. If the chain
+        has several closed classes, `start` (a vector on level 0) picks the one it reaches.
+        """
+        chain, m = self._chain, len(self.G)
+        chain.require_stable(first_goes_down=True)
+        if len(boundary) < 2:
+            raise ModelError("needs at least two blocks", "boundary")
+        local = checks.local_matrix(boundary[0], "boundary[0]", chain.time)
+        names = [f"boundary[{i}]" for i in range(1, len(boundary))]
+        ups = {
+            n: checks.matrix(b, n, (len(local), m))
+            for n, b in zip(names, boundary[1:], strict=True)
+        }
+        down = checks.matrix(chain.blocks[0] if down1 is None else down1, "down1", (m, len(local)))
+        checks.balanced({"boundary[0]": local, **ups}, chain.time)
+        rest = chain.blocks[2:].sum(axis=0)
+        checks.balanced(
+            {"blocks[1]": chain.given_local(), "down1": down, "the rest": rest}, chain.time
+        )
+
+        entries = partial_sums(np.array(list(ups.values())), self.G)
+        recursion = Ramaswami(chain.blocks, self.G, len(entries))
+        first = None if start is None else checks.probabilities(start, "start", len(local))
+        lowest = stationary_vector(local + entries[0] @ recursion.stay @ down, first)
+        flows = recursion.padded(lowest @ entries)
+        mass = 1 + recursion.mass(recursion.total(flows))
+        state = flows / mass
+        levels = OperatorGeometric(
+            [1 / mass], state, recursion.step, recursion.total, recursion.mass
+        )
+        vectors = [state[0] @ recursion.stay]
+
+        def above(k: int) -> Array:
+            nonlocal state
+            while len(vectors) <= k:
+                state = recursion.step(state)
+                vectors.append(state[0] @ recursion.stay)
+            return np.asarray(vectors[k])
+
+        return StationaryLaw(levels, lowest / mass, above)
+
+
+def solve_mg1(
+    blocks: Sequence[ArrayLike] | Array, time: Time = "discrete", *, method: str | None = None
+) -> MG1Solution:
+    """Solve `G = sum blocks[i] G^i`; in continuous time the left-hand side is zero.
+
+    `blocks[0]` goes down. `method` is "cyclic_reduction", "newton" or "functional_iteration";
+    the default is the cheaper of the first two. The chain may be transient.
+    """
+    chain = Blocks.listed(blocks, time)
+    method, m = series.chosen_method(method, chain), len(chain.leak)
+    if method == "cyclic_reduction":
+        wide, steps = quadratic.cyclic_reduction(series.grouped(chain, -1))
+        G = wide[:m, -m:]
+    else:
+        algorithm = series.newton if method == "newton" else series.functional_iteration
+        G, steps = algorithm(chain.blocks)
+    return MG1Solution(frozen(G), Diagnostics(method, steps, chain.residual(G)), chain)

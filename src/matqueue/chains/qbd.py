@@ -1,0 +1,92 @@
+"""Quasi-birth-and-death processes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matqueue import checks
+from matqueue.base import Array, Diagnostics, Time, frozen
+from matqueue.chains import quadratic, series
+from matqueue.chains.blocks import Blocks
+from matqueue.chains.stationary import StationaryLaw, matrix_geometric_law
+from matqueue.linalg.mmatrix import occupation
+
+METHODS: dict[str, Callable[[Blocks], tuple[Array, int]]] = {
+    "cyclic_reduction": quadratic.cyclic_reduction,
+    "logarithmic_reduction": quadratic.logarithmic_reduction,
+    "functional_iteration": lambda chain: series.functional_iteration(chain.blocks),
+}
+
+
+@dataclass(frozen=True)
+class QBDSolution:
+    """The minimal non-negative R and G, and `U = local + up G`."""
+
+    R: Array
+    G: Array
+    U: Array
+    diagnostics: Diagnostics
+    _chain: Blocks = field(repr=False)
+
+    def stationary(
+        self,
+        local0: ArrayLike,
+        *,
+        up0: ArrayLike | None = None,
+        down1: ArrayLike | None = None,
+        local1: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+    ) -> StationaryLaw:
+        """The stationary law, given the blocks of levels 0 and 1 that differ from the rest.
+
+        Level 0 may have any number of phases. If the chain has several closed classes, `start`
+        (a vector on level 0) picks the one that is reached from there.
+        """
+        chain = self._chain
+        chain.require_stable(first_goes_down=True)
+        down, _, up = chain.blocks
+        B00 = checks.local_matrix(local0, "local0", chain.time)
+        size, m = len(B00), len(up)
+        B01 = checks.matrix(up if up0 is None else up0, "up0", (size, m))
+        B10 = checks.matrix(down if down1 is None else down1, "down1", (m, size))
+        given = chain.given_local() if local1 is None else local1
+        B11 = checks.local_matrix(given, "local1", chain.time, m)
+        checks.balanced({"local0": B00, "up0": B01}, chain.time)
+        checks.balanced({"local1": B11, "down1": B10, "up": up}, chain.time)
+        censored = np.block([[B00, B01], [B10, B11 + up @ self.G]])
+        first = None if start is None else checks.probabilities(start, "start", size)
+        return matrix_geometric_law(censored, self.R, first)
+
+
+def rate_matrix(chain: Blocks, G: Array) -> tuple[Array, Array]:
+    """`R = up (-U)^-1`, and U as a generator."""
+    down, local, up = chain.blocks
+    U = local + up @ G
+    escape = 1 - G.sum(axis=1)
+    escape[escape < 1e-14] = 0
+    return up @ occupation(U, down.sum(axis=1) + up @ escape + chain.leak), U
+
+
+def solve_qbd(
+    down: ArrayLike,
+    local: ArrayLike,
+    up: ArrayLike,
+    time: Time = "continuous",
+    *,
+    method: str = "cyclic_reduction",
+) -> QBDSolution:
+    """Solve `down + local G + up G^2 = 0` and `up + R local + R^2 down = 0`.
+
+    In discrete time the right-hand sides are G and R. The chain may be transient, null recurrent
+    or lose mass. `method` is "cyclic_reduction" (with shift), "logarithmic_reduction" or
+    "functional_iteration".
+    """
+    algorithm = METHODS[checks.choice("method", method, METHODS)]
+    chain = Blocks.checked({"down": down, "local": local, "up": up}, time)
+    G, steps = algorithm(chain)
+    R, U = rate_matrix(chain, G)
+    U += np.eye(len(U)) * (time == "discrete")
+    diagnostics = Diagnostics(method, steps, chain.residual(G))
+    return QBDSolution(frozen(R), frozen(G), frozen(U), diagnostics, chain)

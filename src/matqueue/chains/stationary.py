@@ -1,0 +1,40 @@
+"""Stationary laws of chains with a boundary level."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from matqueue import checks
+from matqueue.base import Array, frozen
+from matqueue.distributions.base import Discrete
+from matqueue.distributions.geometric import MatrixGeometric
+from matqueue.linalg.markov import stationary_vector
+from matqueue.linalg.mmatrix import geometric_sum
+from matqueue.linalg.powers import Orbit
+
+
+@dataclass(frozen=True)
+class StationaryLaw:
+    """`level(n)` is the vector of level n by phase; `levels` is the law of the level alone."""
+
+    levels: Discrete
+    _boundary: Array
+    _above: Callable[[int], Array]
+
+    def level(self, n: int) -> Array:
+        """Probability of each phase of level n."""
+        n = checks.whole(n, "n")
+        return frozen(self._above(n - 1) if n else self._boundary)
+
+
+def matrix_geometric_law(censored: Array, R: Array, start: Array | None) -> StationaryLaw:
+    """From the chain watched on levels 0 and 1, and `pi_(n+1) = pi_n R` above them."""
+    size = len(censored) - len(R)
+    first = None if start is None else np.append(start, np.zeros(len(R)))
+    vector = stationary_vector(censored, first)
+    total = geometric_sum(R)
+    vector /= vector[:size].sum() + vector[size:] @ total.sum(axis=1)
+    orbit = Orbit(vector[size:], R, total=total)
+    levels = MatrixGeometric([vector[:size].sum()], orbit, np.ones(len(R)))
+    return StationaryLaw(levels, vector[:size], orbit.row)
