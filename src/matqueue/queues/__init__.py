@@ -1,0 +1,1 @@
+"""The four queue models, one sub-package each."""

@@ -1,0 +1,1 @@
+"""Horváth's QBD queue with matrix-geometric batch arrivals and services."""

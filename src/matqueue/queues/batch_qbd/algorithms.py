@@ -1,0 +1,77 @@
+"""R, V and H of Horváth's Theorem 1, by four algorithms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from matqueue import checks
+from matqueue.base import Array, Diagnostics, frozen
+from matqueue.chains import solve_qbd
+from matqueue.linalg.equations import solve_stein
+from matqueue.linalg.iteration import iterate
+from matqueue.linalg.mmatrix import occupation
+from matqueue.linalg.riccati import Walk
+from matqueue.queues.batch_qbd.model import Matrices
+
+
+@dataclass(frozen=True)
+class Fundamentals:
+    """The solution of (9) to (11), and the stochastic `Psi = V B + H XS`."""
+
+    R: Array
+    V: Array
+    H: Array
+    Psi: Array
+    diagnostics: Diagnostics
+
+
+def _functional_iteration(model: Matrices, stay: Array, walk: Walk) -> tuple[Array, int]:
+    """Algorithm 1."""
+
+    def step(H: Array) -> Array:
+        V = (H @ model.service.Y + model.arrival.Y) @ stay
+        R = model.arrival.X + V @ model.F
+        return solve_stein(R, model.service.X, R @ V @ model.B)
+
+    return iterate(step, np.zeros_like(stay), "Algorithm 1")
+
+
+def _qbd(model: Matrices, stay: Array, walk: Walk) -> tuple[Array, int]:
+    """Algorithm 3: the QBD (36) of order 3N, by cyclic reduction, then Theorem 4."""
+    n = model.order
+    checks.order(3 * n, "Algorithm 3")
+    zero, arrival, service = np.zeros((n, n)), model.arrival, model.service
+    # The paper passes through a batch at rate 1; the model's own speed keeps the time unit out.
+    pace = -model.L.diagonal().min()
+    eye = pace * np.eye(n)
+    up = np.block([[zero, model.F, zero], [zero, pace * arrival.X, zero], [zero] * 3])
+    down = np.block([[zero, zero, model.B], [zero] * 3, [zero, zero, pace * service.X]])
+    local = [[model.L, zero, zero], [pace * arrival.Y, -eye, zero], [pace * service.Y, zero, -eye]]
+    qbd = solve_qbd(down, np.block(local), up)
+    rows = np.linalg.solve(-qbd.U.T, np.hstack([zero, eye, zero]).T).T
+    return np.maximum(rows[:, 2 * n :], 0), qbd.diagnostics.iterations
+
+
+METHODS: dict[str, Callable[[Matrices, Array, Walk], tuple[Array, int]]] = {
+    "doubling": lambda model, stay, walk: walk.doubling(),
+    "functional_iteration": _functional_iteration,
+    "newton": lambda model, stay, walk: walk.newton(),
+    "qbd": _qbd,
+}
+
+
+def fundamental_matrices(model: Matrices, method: str) -> Fundamentals:
+    """Each algorithm finds H; the coefficients of (34) then give the rest."""
+    stay = occupation(model.L, model.F.sum(axis=1) + model.B.sum(axis=1))
+    arrived, served = model.arrival.Y @ stay, model.service.Y @ stay
+    walk = Walk(
+        up_up=model.arrival.X + arrived @ model.F,
+        up_down=arrived @ model.B,
+        down_up=served @ model.F,
+        down_down=model.service.X + served @ model.B,
+    )
+    H, steps = METHODS[method](model, stay, walk)
+    found = walk.returns(H)
+    R, V = frozen(found.R), frozen(arrived + H @ served)
+    return Fundamentals(R, V, frozen(H), found.Psi, Diagnostics(method, steps, found.residual))

@@ -1,0 +1,128 @@
+"""The eight matrices of a batch QBD queue, and the special cases of Horváth's Section 2."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matqueue import checks
+from matqueue.base import Array, Description, frozen
+from matqueue.distributions.general import Deterministic
+from matqueue.distributions.mixture import InputLaw, as_count
+from matqueue.errors import ModelError, within
+from matqueue.linalg.markov import reachable, stationary_vector
+from matqueue.linalg.mmatrix import occupation
+
+
+@dataclass(frozen=True)
+class Batches:
+    """After each customer a batch goes on by X, or ends by Y."""
+
+    X: Array
+    Y: Array
+    closing: Array
+    """`(I - X)^-1 Y`: the phase once the batch has ended."""
+    sizes: Array
+    """`(I - X)^-1 1`: the mean size, by the phase at the first customer."""
+
+    @classmethod
+    def checked(cls, X: ArrayLike | None, Y: ArrayLike | None, n: int, suffix: str) -> "Batches":
+        """An omitted X is zero, and then an omitted Y is the identity."""
+        x, y = "X" + suffix, "Y" + suffix
+        if X is None and Y is None:
+            return cls(frozen(np.zeros((n, n))), frozen(np.eye(n)), np.eye(n), np.ones(n))
+        if Y is None and np.any(checks.matrix(0 if X is None else X, x)):
+            raise ModelError(f"needs {y} beside it, so that the rows of {x} + {y} sum to 1", x)
+        parts = {
+            x: checks.matrix(np.zeros((n, n)) if X is None else X, x, n),
+            y: checks.matrix(np.eye(n) if Y is None else Y, y, n),
+        }
+        more, end = checks.balanced(parts, "discrete")
+        for row in np.flatnonzero(~reachable(more.T, end.sum(axis=1)))[:1]:
+            raise ModelError(f"from phase {row + 1} (row {row + 1}) a batch never ends", x)
+        visits = occupation(more, end.sum(axis=1))
+        return cls(more, end, visits @ end, visits.sum(axis=1))
+
+
+class BatchProcess:
+    """A MAP `(D0, D1)` whose events are batches: `D_k = D1 X^(k-1) Y` (Horváth, (65))."""
+
+    def __init__(
+        self, D0: ArrayLike, D1: ArrayLike, X: ArrayLike | None = None, Y: ArrayLike | None = None
+    ) -> None:
+        local = checks.local_matrix(D0, "D0", "continuous")
+        parts = {"D0": local, "D1": checks.matrix(D1, "D1", len(local))}
+        self.D0, self.D1 = checks.balanced(parts, "continuous")
+        self.batches = Batches.checked(X, Y, len(local), "")
+        with within("D0"):
+            stationary_vector(self.D0 + self.D1 @ self.batches.closing)
+
+    @classmethod
+    def with_batch_size(cls, D0: ArrayLike, D1: ArrayLike, size: InputLaw | None) -> "BatchProcess":
+        """Batch sizes that are independent of the MAP; None for single customers."""
+        single = cls(D0, D1)
+        with within("batch_size"):
+            law = as_count(size or Deterministic(1))
+        checks.order(len(single.D0) * law.order, "the process with its batch size")
+        outer, inner = np.eye(len(single.D0)), np.eye(law.order)
+        X, Y = np.kron(outer, law.T), np.kron(outer, np.outer(law.exits, law.alpha))
+        return cls(np.kron(single.D0, inner), np.kron(single.D1, inner), X, Y)
+
+    def describe(self) -> Description:
+        """The process as in a model file."""
+        matrices = {"D0": self.D0, "D1": self.D1, "X": self.batches.X, "Y": self.batches.Y}
+        return {name: matrix.tolist() for name, matrix in matrices.items()}
+
+
+class Matrices:
+    """The checked matrices of the generator (1), and the drifts of (5)."""
+
+    def __init__(
+        self,
+        L: ArrayLike,
+        L0: ArrayLike,
+        F: ArrayLike,
+        B: ArrayLike,
+        batches: tuple[ArrayLike | None, ...],
+    ) -> None:
+        local = checks.local_matrix(L, "L", "continuous")
+        n = self.order = len(local)
+        parts = {"L": local, "F": checks.matrix(F, "F", n), "B": checks.matrix(B, "B", n)}
+        self.L, self.F, self.B = checks.balanced(parts, "continuous")
+        parts = {"L0": checks.local_matrix(L0, "L0", "continuous", n), "F": self.F}
+        self.L0 = checks.balanced(parts, "continuous")[0]
+        self.arrival = Batches.checked(batches[0], batches[1], n, "A")
+        self.service = Batches.checked(batches[2], batches[3], n, "S")
+        self.unserved = self.L + self.F @ self.arrival.closing
+        """The phase changes that serve nobody."""
+        with within("L"):
+            phases = stationary_vector(self.unserved + self.B @ self.service.closing)
+        self.up_drift = float(phases @ self.F @ self.arrival.sizes)
+        self.down_drift = float(phases @ self.B @ self.service.sizes)
+        self.load = self.up_drift / self.down_drift if self.down_drift else math.inf
+
+    def describe(self) -> Description:
+        """The matrices as in a model file."""
+        matrices = {"L": self.L, "L0": self.L0, "F": self.F, "B": self.B}
+        for suffix, batches in (("A", self.arrival), ("S", self.service)):
+            matrices |= {"X" + suffix: batches.X, "Y" + suffix: batches.Y}
+        return {name: matrix.tolist() for name, matrix in matrices.items()}
+
+
+def product_matrices(arrivals: BatchProcess, service: BatchProcess) -> dict[str, Array]:
+    """The eight matrices of independent processes; the service phase rests in an empty system."""
+    checks.order(len(arrivals.D0) * len(service.D0), "the product of arrivals and service")
+    first, second = np.eye(len(arrivals.D0)), np.eye(len(service.D0))
+    factors = {
+        "L0": (arrivals.D0, second),
+        "F": (arrivals.D1, second),
+        "XA": (arrivals.batches.X, second),
+        "YA": (arrivals.batches.Y, second),
+        "B": (first, service.D1),
+        "XS": (first, service.batches.X),
+        "YS": (first, service.batches.Y),
+    }
+    matrices = {name: reduce(np.kron, pair) for name, pair in factors.items()}
+    return matrices | {"L": matrices["L0"] + np.kron(first, service.D0)}

@@ -1,0 +1,153 @@
+"""The sojourn time of Horváth's Theorem 6, on matrices of order N alone.
+
+`P(sojourn > t) = eta W(t) 1`, where `W' = W A + R Z YS` and `Z = W B + R Z XS`. Here each row of
+W is scaled by its entry of eta, so that its entries are probabilities. Rows with a zero in eta
+are dropped: `eta R <= eta`, so nothing ever reaches them.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.special import gammaln, xlogy
+
+from matqueue import checks
+from matqueue.base import Array
+from matqueue.distributions.base import Continuous
+from matqueue.distributions.exponential import PhaseType
+from matqueue.errors import ConvergenceError
+from matqueue.linalg.equations import Stein
+from matqueue.linalg.krylov import arnoldi
+from matqueue.linalg.mmatrix import generator, geometric_sum, occupation
+from matqueue.queues.batch_qbd.model import Matrices
+
+_FEW_JUMPS = 64.0
+"""Up to this mean number of jumps, uniformization is the cheapest."""
+_MOST_JUMPS = 1e6
+_BAND = 8.0
+_MOST_VECTORS = 100
+
+_Reduced = Callable[[float], tuple[float, float]]
+
+
+class SojournTime(Continuous):
+    """Moments by Stein equations; the tail by uniformization, or far out by a Krylov model."""
+
+    def __init__(self, model: Matrices, R: Array, first: Array, eta: Array) -> None:
+        keep = eta > 0
+        weights = eta[keep]
+        self._model = model
+        self._R = R[np.ix_(keep, keep)] * weights[:, None] / weights
+        self._first = first[keep] / weights
+        self._start = weights[:, None] * model.arrival.closing[keep]
+        self._exits = model.B.sum(axis=1)
+        self._A = generator(model.unserved, self._exits)
+        self._rate = float(-self._A.diagonal().min())
+        self._state = self._start
+        self._jump_terms: list[tuple[float, float]] = []
+        self._bands: dict[int, _Reduced | None] = {}
+
+    def _resolvent(self, s: float) -> Callable[[Array], Array]:
+        """The map from W(0) to the Laplace transform of W at s."""
+        service = self._model.service
+        stay = occupation(self._A, self._exits + s)
+        served, returned = stay @ self._model.B, service.Y @ stay
+        stein = Stein(self._R, service.X + service.Y @ served)
+        return lambda W: W @ stay + stein(self._R @ W @ served) @ returned
+
+    @cached_property
+    def _integral(self) -> Callable[[Array], Array]:
+        return self._resolvent(0.0)
+
+    @cached_property
+    def _integrals(self) -> list[Array]:
+        return [self._start]
+
+    def _moment(self, k: int) -> float:
+        while len(self._integrals) <= k:
+            self._integrals.append(len(self._integrals) * self._integral(self._integrals[-1]))
+        return float(self._integrals[k].sum())
+
+    @cached_property
+    def _batch_sum(self) -> Stein:
+        return Stein(self._R, self._model.service.X)
+
+    def _uniformized(self, t: float) -> tuple[float, float]:
+        jumps = self._rate * t
+        count = int(jumps + 9 * math.sqrt(jumps)) + 25
+        quiet = np.eye(len(self._A)) + self._A / self._rate
+        while len(self._jump_terms) < count:
+            Z = self._batch_sum(self._state @ self._model.B)
+            self._jump_terms.append((self._state.sum(), self._first @ Z.sum(axis=1)))
+            self._state = self._state @ quiet + self._R @ Z @ self._model.service.Y / self._rate
+        n = np.arange(count)
+        weights = np.exp(xlogy(n, jumps) - jumps - gammaln(n + 1))
+        tail, density = weights @ np.array(self._jump_terms[:count]) / weights.sum()
+        return float(tail), float(density)
+
+    def _reduce(self, low: float, high: float) -> _Reduced | None:
+        """Shift-and-invert Arnoldi (van den Eshof and Hochbruck 2006), for times in a band.
+
+        Its cost depends neither on the load nor on the spread of the rates.
+        """
+        shift, size = 5 / low, np.linalg.norm(self._start)
+        probes, before = np.geomspace(low, high, 7), np.full(7, np.inf)
+        for basis, hessenberg in arnoldi(self._resolvent(shift), self._start, _MOST_VECTORS):
+            exact = hessenberg[-1, -1] == 0
+            if len(basis) % 4 and not exact:
+                continue
+            M = shift * np.eye(len(basis)) - np.linalg.inv(hessenberg[:-1])
+            output = size * basis.sum(axis=1)
+
+            def reduced(t: float, M: Array = M, output: Array = output) -> tuple[float, float]:
+                with np.errstate(all="ignore"):
+                    state = expm(M * t)[:, 0]
+                    return float(output @ state), float(-output @ M @ state)
+
+            tails = np.array([reduced(t)[0] for t in probes])
+            if not np.isfinite(tails).all():
+                continue
+            if (np.abs(tails - before) <= 1e-10 * np.maximum(np.abs(tails), 1e-14)).all():
+                return reduced
+            # An invariant space has no truncation error, but may have magnified rounding.
+            if exact and (len(basis) < 16 or self._rate * high > _MOST_JUMPS):
+                return reduced
+            before = tails
+        return None
+
+    def _at(self, t: float) -> tuple[float, float]:
+        jumps = self._rate * t
+        if jumps <= _FEW_JUMPS:
+            return self._uniformized(t)
+        if t > 1e6 * self.moment(2) / self.mean() and t > 1e6 * self.moment(3) / self.moment(2):
+            return 0.0, 0.0
+        band = int(math.log(jumps / _FEW_JUMPS, _BAND))
+        if band not in self._bands:
+            low = _FEW_JUMPS * _BAND**band / self._rate
+            self._bands[band] = self._reduce(low, low * _BAND)
+        if reduced := self._bands[band]:
+            return reduced(t)
+        if jumps > _MOST_JUMPS:
+            raise ConvergenceError(
+                f'the sojourn time\'s tail did not converge at {t:g}; try method="kronecker"'
+            )
+        return self._uniformized(t)
+
+    def _sf(self, x: Array) -> Array:
+        return np.array([self._at(t)[0] for t in x])
+
+    def _pdf(self, t: Array) -> Array:
+        return np.array([self._at(time)[1] for time in t])
+
+    def phase_type(self) -> PhaseType:
+        """Theorem 7, of order N^2 less the phases whose weight in eta is zero."""
+        service, n = self._model.service, len(self._R)
+        checks.order(n * len(self._A), "the phase-type form of the sojourn time")
+        served = np.kron(self._model.B, np.eye(n))
+        if service.X.any():
+            served = served @ geometric_sum(np.kron(service.X, self._R.T))
+        K = np.kron(self._A, np.eye(n)) + served @ np.kron(service.Y, self._R.T)
+        exits = served @ np.tile(self._first, len(self._A))
+        return PhaseType.unchecked(self._start.T.ravel(), K, exits)

@@ -1,0 +1,109 @@
+"""The steady state of a batch QBD queue."""
+
+from functools import cached_property
+
+import numpy as np
+
+from matqueue import checks
+from matqueue.base import Array, frozen
+from matqueue.distributions.exponential import MatrixExponential
+from matqueue.distributions.geometric import MatrixGeometric
+from matqueue.errors import within
+from matqueue.linalg.markov import stationary_vector
+from matqueue.linalg.mmatrix import geometric_sum
+from matqueue.linalg.powers import Orbit
+from matqueue.queues.base import Customer, Queue, Solution
+from matqueue.queues.batch_qbd.age import age_process
+from matqueue.queues.batch_qbd.algorithms import Fundamentals
+from matqueue.queues.batch_qbd.model import BatchProcess, Matrices
+from matqueue.queues.batch_qbd.sojourn import SojournTime
+
+
+class BatchQBDSolution(Solution):
+    """`pi_k = pi0 F R^(k-1) V` (Horváth, Theorems 1 and 2), and what follows from it."""
+
+    def __init__(
+        self,
+        queue: Queue,
+        model: Matrices,
+        found: Fundamentals,
+        processes: tuple[BatchProcess, BatchProcess] | None,
+    ) -> None:
+        super().__init__(queue, found.diagnostics)
+        self._model, self._psi, self._processes = model, found.Psi, processes
+        self.R, self.V, self.H = found.R, found.V, found.H
+        self.up_drift, self.down_drift = model.up_drift, model.down_drift
+        with within("L0"):
+            empty = stationary_vector(model.L0 + model.F @ found.Psi @ model.service.closing)
+        total = geometric_sum(self.R)
+        self.pi0 = frozen(empty / (1 + empty @ model.F @ total @ self.V.sum(axis=1)))
+        self._orbit = Orbit(self.pi0 @ model.F, self.R, total=total)
+
+    def matrices(self) -> dict[str, Array]:
+        """R, V, H and pi0."""
+        return {"R": self.R, "V": self.V, "H": self.H, "pi0": self.pi0}
+
+    def arrival_rate(self, customer: Customer = None) -> float:
+        """Customers in a unit of time, (25). As many depart."""
+        self._type(customer)
+        return float(self._orbit.start @ self._orbit.total.sum(axis=1))
+
+    @cached_property
+    def _emptying_services(self) -> float:
+        return float(self._orbit.start @ self._psi @ self._model.service.sizes)
+
+    def service_capacity(self) -> float:
+        """(26): services in a unit of time, counting those of a batch that find nobody left."""
+        leaving_some = self._orbit.start @ self._orbit.total @ self.H.sum(axis=1)
+        return self._emptying_services + float(leaving_some)
+
+    def level(self, n: int) -> Array:
+        """Probability of n customers and each phase at a random time, (31)."""
+        n = checks.whole(n, "n")
+        return frozen(self._orbit.row(n - 1) @ self.V if n else self.pi0)
+
+    def number_in_system(self, customer: Customer = None) -> MatrixGeometric:
+        """At a random time. Its `phase_type()` is that of Theorem 5."""
+        self._type(customer)
+        return MatrixGeometric([self.pi0.sum()], self._orbit, self.V.sum(axis=1)).reversed()
+
+    def number_after_arrival(self) -> MatrixGeometric:
+        """Just after an individual customer has joined, itself included: x of (32)."""
+        return MatrixGeometric([0], self._orbit, np.ones(len(self.R)) / self._positive_rate(None))
+
+    def number_after_service(self) -> MatrixGeometric:
+        """After an individual service, even one that finds nobody: y of (24) and (33)."""
+        self._positive_rate(None)
+        rate = self.service_capacity()
+        head = [self._emptying_services / rate]
+        return MatrixGeometric(head, self._orbit, self.H.sum(axis=1) / rate)
+
+    def number_after_departure(self) -> MatrixGeometric:
+        """What a departing customer leaves behind, later members of its batch included."""
+        rate = self._positive_rate(None)
+        head = [self._orbit.start @ self._psi.sum(axis=1) / rate]
+        return MatrixGeometric(head, self._orbit, self.H.sum(axis=1) / rate)
+
+    @cached_property
+    def _sojourn(self) -> SojournTime:
+        first = self._orbit.start / self._positive_rate(None)
+        return SojournTime(self._model, self.R, first, first @ self._orbit.total)
+
+    def sojourn_time(
+        self, customer: Customer = None, *, method: str = "operator"
+    ) -> SojournTime | MatrixExponential:
+        """Of an individual customer.
+
+        "operator" is Theorem 6 without its matrix of order N^2; "kronecker" builds that matrix, in
+        the form of Theorem 7. With independent arrivals and services, "age_process" is Theorem 9,
+        of order N, with T from (78).
+        """
+        self._type(customer)
+        checks.choice("method", method, ("operator", "kronecker", "age_process"))
+        if method == "age_process":
+            return age_process(self._processes, self.load, self.R).sojourn_time()
+        return self._sojourn if method == "operator" else self._sojourn.phase_type()
+
+    def age_in_service(self) -> MatrixExponential:
+        """Age of the first customer, given a busy server (Theorem 8); independent case only."""
+        return age_process(self._processes, self.load, self.R).age()
