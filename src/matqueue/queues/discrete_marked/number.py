@@ -1,0 +1,77 @@
+"""The number in system: what is left of the batch in service, and the arrivals during its age.
+
+With `D(z)` the arrivals of a slot and `E(z)` the rest of the batch, the generating function is
+`pi0 Y(z) 1` for the solution of the Stein equation `Y(z) = E(z) + R Y(z) D(z)`. Counting one
+customer a step makes its coefficients a matrix-geometric sequence.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.distributions.counts import DiscretePhaseType
+from matqueue.distributions.geometric import OperatorGeometric
+from matqueue.linalg.equations import Stein
+from matqueue.linalg.mmatrix import occupation
+from matqueue.linalg.powers import Orbit
+from matqueue.queues.typed import ServiceStates, Traffic
+
+
+class NumberInSystem:
+    """Builds the law for each customer type."""
+
+    def __init__(
+        self, traffic: Traffic[DiscretePhaseType], states: ServiceStates, ages: Orbit, idle: float
+    ) -> None:
+        self._states, self._ages, self._idle = states, ages, idle
+        self._D0, self._D = traffic.D0, np.array([stream.D for stream in traffic.streams])
+        self._laws: dict[str | None, OperatorGeometric] = {}
+
+    @cached_property
+    def _any_arrivals(self) -> Stein:
+        return Stein(self._ages.matrix, self._D0 + self._D.sum(axis=0))
+
+    def law(self, customer: str | None) -> OperatorGeometric:
+        """Of one type, or of all for None."""
+        if customer not in self._laws:
+            self._laws[customer] = self._build(self._states.places.of_type(customer) > 0)
+        return self._laws[customer]
+
+    def _build(self, counted: Array) -> OperatorGeometric:
+        states, places, R = self._states, self._states.places, self._ages.matrix
+        # From each place, the next counted place (itself included), or none.
+        skip = places.move * ~counted[:, None]
+        passes = occupation(skip, np.where(counted, 1, places.end))
+        ahead, none = passes[:, counted], passes @ (places.end * ~counted)
+        move, end = places.move[counted] @ ahead, (places.end + places.move @ none)[counted]
+        visits = occupation(move, end)
+        starts = places.start * (places.stream == np.arange(len(self._D))[:, None])
+        opening = np.tensordot((starts @ ahead).T, self._D, axes=1)
+        uncounted = Stein(R, self._D0 + np.tensordot(starts @ none, self._D, axes=1))
+        own_phase = np.eye(len(self._D0))[states.phase]
+
+        # A state holds, for each counted place, the terms whose latest count is at that place.
+        def counted_next(Y: Array) -> Array:
+            return np.asarray((R @ Y) @ opening)
+
+        def closed(pending: Array) -> Array:
+            return np.tensordot(end, pending, axes=1)
+
+        def step(pending: Array) -> Array:
+            return np.asarray(
+                np.tensordot(move.T, pending, axes=1) + counted_next(uncounted(closed(pending)))
+            )
+
+        def total(pending: Array) -> Array:
+            later = counted_next(self._any_arrivals(pending.sum(axis=0)))
+            return np.tensordot(visits.T, pending + later, axes=1)
+
+        # The probability is linear in Y, so one transposed solve serves every n.
+        weights = uncounted.transposed(np.outer(self._ages.start, np.ones(len(self._D0))))
+        nobody = own_phase * none[states.place, None]
+        start = ahead[states.place].T[:, :, None] * own_phase + counted_next(uncounted(nobody))
+        head = [self._idle + float(np.vdot(weights, nobody))]
+        return OperatorGeometric(
+            head, start, step, total, lambda pending: float(np.vdot(weights, closed(pending)))
+        )

@@ -1,0 +1,37 @@
+"""The discrete-time queue with customer types."""
+
+from collections.abc import Mapping
+
+from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals
+from matqueue.distributions.counts import DiscretePhaseType
+from matqueue.distributions.mixture import InputLaw, as_count
+from matqueue.queues.discrete_marked import algorithms
+from matqueue.queues.discrete_marked.solution import DiscreteMarkedSolution
+from matqueue.queues.typed import TypedQueue
+
+
+class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
+    """SM[K]/PH[K]/1 or MMAP[K]/PH[K]/1 in discrete time, FCFS, with ordered batches (He 2005).
+
+    `service` maps each customer type to the law of its number of slots.
+    """
+
+    kind = "discrete_marked"
+    time = "discrete"
+    methods = ("workload", "doubling", "age_process", "qbd")
+
+    def __init__(
+        self,
+        arrivals: MarkedArrivals | SemiMarkovArrivals,
+        service: Mapping[str, InputLaw] | Mapping[int, InputLaw],
+    ) -> None:
+        super().__init__(arrivals, service, as_count)
+
+    def solve(self, *, method: str | None = None) -> DiscreteMarkedSolution:
+        """The steady state.
+
+        The paper's methods are "age_process" (Sections 3 and 4) and "qbd" (Section 5). The default
+        is the cheaper of "workload", whose matrices have the order of the arrivals, and "doubling".
+        """
+        chain = algorithms.AgeChain(self._traffic, self._arrivals)
+        return DiscreteMarkedSolution(self, self._traffic, chain, self._checked_method(method))

@@ -1,0 +1,182 @@
+"""What the two queues with customer types share, in either time base."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from matqueue import checks
+from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals, Stream
+from matqueue.base import Array, Description
+from matqueue.distributions.counts import DiscretePhaseType
+from matqueue.distributions.duration import Duration
+from matqueue.distributions.exponential import PhaseType
+from matqueue.distributions.mixture import InputLaw
+from matqueue.errors import ModelError, within
+from matqueue.linalg.markov import recurrent_states
+from matqueue.queues.base import Queue
+
+L = TypeVar("L", bound=Duration | DiscretePhaseType)
+
+
+@dataclass(frozen=True)
+class Traffic(Generic[L]):
+    """The recurrent phases of the arrivals, and the streams that occur in them."""
+
+    arrivals: MarkedArrivals
+    states: Array
+    D0: Array
+    streams: tuple[Stream, ...]
+    service: Mapping[str, L]
+
+    @classmethod
+    def of(cls, arrivals: MarkedArrivals, service: Mapping[str, L]) -> "Traffic[L]":
+        """Transient phases have no bearing on the steady state, and are dropped."""
+        states = recurrent_states(arrivals.D0 + sum(stream.D for stream in arrivals.streams))
+        square = np.ix_(states, states)
+        streams = tuple(s.replaced(s.D[square]) for s in arrivals.streams if s.D[square].any())
+        return cls(arrivals, states, arrivals.D0[square], streams, service)
+
+    def only(self, stream: Stream) -> "Traffic[L]":
+        """For the transforms of one stream."""
+        return replace(self, streams=(stream,))
+
+    def widened(self, vector: Array) -> Array:
+        """A vector on the recurrent phases, with zeros for the transient ones."""
+        wide = np.zeros(len(self.arrivals.D0))
+        wide[self.states] = vector
+        return wide
+
+    def batch_transforms(self, each: Callable[[L], Array], sizes: Sequence[int]) -> list[Array]:
+        """The matrix transform of each stream's work, from `each` for one customer's."""
+        types = {customer for stream in self.streams for customer in stream.customers}
+        single = {customer: each(self.service[customer]) for customer in types}
+        return [
+            stream.batch_size.matrix_pgf(single[stream.customers[0]], sizes)
+            if stream.batch_size
+            else reduce(np.matmul, (single[customer] for customer in stream.customers))
+            for stream in self.streams
+        ]
+
+    def with_work(self, transforms: Sequence[Array]) -> Array:
+        """`D0 + sum D_j transforms[j]`."""
+        return self.D0 + sum(s.D @ B for s, B in zip(self.streams, transforms, strict=True))
+
+
+class TypedQueue(Queue, Generic[L]):
+    """Marked arrivals, and a service law for each customer type."""
+
+    def __init__(
+        self,
+        arrivals: MarkedArrivals | SemiMarkovArrivals,
+        service: Mapping[str, InputLaw] | Mapping[int, InputLaw],
+        convert: Callable[[object], L],
+    ) -> None:
+        if arrivals.time != self.time:
+            holds = "rates" if arrivals.time == "continuous" else "probabilities"
+            cause = f"these are in {arrivals.time} time ({holds}), but the model is in {self.time}"
+            raise ModelError(f"{cause} time", "arrivals")
+        laws: dict[str, L] = {}
+        for name, law in service.items():
+            with within("service", str(name)):
+                laws[str(name)] = convert(law)
+        for stream in arrivals.streams:
+            for customer in set(stream.customers) - set(laws):
+                cause = checks.unknown("customer type", customer, laws)
+                raise ModelError(f"has no law for a type that arrives: {cause}", "service")
+        self._arrivals, self.customer_types = arrivals, tuple(laws)
+        markovian = arrivals.markovian()
+        self._traffic = Traffic.of(markovian, laws)
+        self._rate = markovian.rate()
+        self.load = sum(markovian.rate(name) * law.mean() for name, law in laws.items())
+
+    def describe(self) -> Description:
+        """The model as plain data, which `matqueue.load` reads back."""
+        service = {name: law.describe() for name, law in self._traffic.service.items()}
+        return {"kind": self.kind, "arrivals": self._arrivals.describe(), "service": service}
+
+
+class Places:
+    """The places in a batch, as the phases of a chain that takes one step for each customer.
+
+    An ordered batch has a place for each member, and a random one for each phase of its size.
+    """
+
+    def __init__(self, streams: Sequence[Stream]) -> None:
+        starts, moves, ends = [np.zeros(0)], [np.zeros((0, 0))], [np.zeros(0)]
+        types: list[str] = []
+        for stream in streams:
+            size, n = stream.batch_size, len(stream.customers)
+            checks.order(len(types) + n, "the places in the batches")
+            starts.append(size.alpha if size else np.eye(1, n)[0])
+            moves.append(size.T if size else np.eye(n, k=1))
+            ends.append(size.exits if size else np.eye(1, n, n - 1)[0])
+            types += stream.customers * (size.order if size else 1)
+        self.start, self.end = np.concatenate(starts), np.concatenate(ends)
+        self.move: Array = block_diag(*moves)
+        self.stream = np.repeat(np.arange(len(streams)), [len(start) for start in starts[1:]])
+        self.types = types
+
+    def of_type(self, customer: str | None) -> Array:
+        """1 at the places of a type, and 0 elsewhere; 1 everywhere for None."""
+        return np.array([customer in (None, name) for name in self.types], dtype=float)
+
+
+class ServiceStates:
+    """The states (arrival phase after the batch, place, service phase) that can occur.
+
+    They are in the order of He (2005), (3.4). `T` moves among them while a batch is served,
+    `done` ends a customer and `last` a batch; `entry` leads to them from the arrival phases.
+    """
+
+    def __init__(
+        self, streams: Sequence[Stream], laws: Mapping[str, PhaseType | DiscretePhaseType], m: int
+    ) -> None:
+        self.places = places = Places(streams)
+        orders = [laws[name].order for name in places.types]
+        place = np.repeat(np.arange(len(orders)), orders)
+        entered = np.array([s.D.any(axis=0) for s in streams], dtype=bool).reshape(-1, m)
+        self.phase, self._inner = np.nonzero(entered[places.stream[place]].T)
+        checks.order(len(self.phase), "arrival phases times the service phases of all batches")
+        self.place = place[self._inner]
+        self.stream = places.stream[self.place]
+        alpha = np.concatenate([np.zeros(0), *(laws[name].alpha for name in places.types)])
+        done = np.concatenate([np.zeros(0), *(laws[name].exits for name in places.types)])
+        within_customer = block_diag(np.zeros((0, 0)), *(laws[name].T for name in places.types))
+        self.inner_T = within_customer + done[:, None] * places.move[np.ix_(place, place)] * alpha
+        self.inner_start, self.inner_last = places.start[place] * alpha, done * places.end[place]
+        self.inner_stream = places.stream[place]
+        self.T = self.spread(self.inner_T)
+        self.done, self.last = done[self._inner], self.inner_last[self._inner]
+        rates = np.array([stream.D for stream in streams]).reshape(-1, m, m)
+        self.entry = rates[self.stream, :, self.phase].T * self.inner_start[self._inner]
+
+    def spread(self, inner: Array) -> Array:
+        """`I (x) inner` on the states that occur."""
+        return np.asarray(
+            inner[np.ix_(self._inner, self._inner)] * (self.phase[:, None] == self.phase)
+        )
+
+    def first_return(
+        self, streams: Sequence[Stream], by_phase: Mapping[str, Array], whole: Mapping[str, Array]
+    ) -> Array:
+        """The rows, one for each state, of the transform of the batch's remaining work.
+
+        `by_phase` has the transform of a customer's remaining work with the service phase as its
+        middle axis, and `whole` that of all its work.
+        """
+        blocks = []
+        for stream in streams:
+            own = whole[stream.customers[0]]
+            if stream.batch_size:
+                behind = list(stream.batch_size.phase_pgfs(own, [len(own)]).transpose(1, 0, 2))
+            else:
+                behind = [np.eye(len(own))]
+                for customer in stream.customers[:0:-1]:
+                    behind.insert(0, whole[customer] @ behind[0])
+            blocks += behind
+        rows = [by_phase[name] @ B for name, B in zip(self.places.types, blocks, strict=True)]
+        return np.asarray(np.concatenate(rows, axis=1)[self.phase, self._inner])
