@@ -1,0 +1,122 @@
+"""Sums over the members of a batch, on numbers, on matrices and on lists of atoms alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from matqueue.arrivals.processes import Stream
+from matqueue.base import Array
+from matqueue.distributions.counts import DiscretePhaseType
+from matqueue.distributions.inverted import Atoms, merged
+from matqueue.errors import ModelError
+
+E = TypeVar("E")
+_MOST_ATOMS = 5_000_000
+
+
+class Algebra(Protocol[E]):
+    """Commuting elements that stand for transforms."""
+
+    def times(self, a: E, b: E) -> E: ...
+
+    def plus(self, a: E, b: E) -> E: ...
+
+    def slope(self, size: DiscretePhaseType, a: E, b: E) -> E:
+        """The mean of `a^(n-1) + a^(n-2) b + ... + b^(n-1)` over the batch size n."""
+        ...
+
+
+def over_members(
+    algebra: Algebra[E],
+    stream: Stream,
+    before: Mapping[str, E],
+    own: Mapping[str, E],
+    after: Mapping[str, E] | None,
+    one: E,
+) -> E | None:
+    """Sum, over the members whose type is in `own`, of the factors of all members.
+
+    Those in front take theirs from `before`, and those behind from `after` (None for `one`).
+    The result is None if no member counts.
+    """
+    if stream.batch_size:
+        name = stream.customers[0]
+        if name not in own:
+            return None
+        rest = one if after is None else after[name]
+        return algebra.times(own[name], algebra.slope(stream.batch_size, before[name], rest))
+    total, front = None, one
+    for name in stream.customers:
+        if total is not None and after is not None:
+            total = algebra.times(total, after[name])
+        if name in own:
+            term = algebra.times(front, own[name])
+            total = term if total is None else algebra.plus(total, term)
+        front = algebra.times(front, before[name])
+    return total
+
+
+class Numbers:
+    """Arrays of complex numbers."""
+
+    def times(self, a: Array, b: Array) -> Array:
+        return np.asarray(a * b)
+
+    def plus(self, a: Array, b: Array) -> Array:
+        return np.asarray(a + b)
+
+    def slope(self, size: DiscretePhaseType, a: Array, b: Array) -> Array:
+        return size.pgf_slope(a, b)
+
+
+def batch_complement(stream: Stream, complements: Mapping[str, Array]) -> Array:
+    """One minus the product of the members' factors, from one minus each; nothing cancels."""
+    factors = {name: 1 - complements[name] for name in stream.customers}
+    return np.asarray(over_members(Numbers(), stream, factors, complements, None, np.ones(())))
+
+
+class Triangular(Numbers):
+    """Block triangular matrices whose diagonal blocks, of the given sizes, are stochastic."""
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self._sizes = list(sizes)
+
+    def times(self, a: Array, b: Array) -> Array:
+        return np.asarray(a @ b)
+
+    def slope(self, size: DiscretePhaseType, a: Array, b: Array) -> Array:
+        n = len(a)
+        both = np.block([[a, np.eye(n)], [np.zeros((n, n)), b]])
+        return size.matrix_pgf(both, self._sizes * 2)[:n, n:]
+
+
+def toeplitz(series: Sequence[Array] | Array) -> Array:
+    """The block triangular matrix that multiplies like a truncated power series of matrices."""
+    n = len(series)
+    return np.asarray(sum(np.kron(np.eye(n, k=k), term) for k, term in enumerate(series)))
+
+
+class AtomLists:
+    """Atomic measures up to a time, with convolution as the product."""
+
+    def __init__(self, until: float) -> None:
+        self._until = until
+
+    def times(self, a: Atoms, b: Atoms) -> Atoms:
+        if len(a[0]) * len(b[0]) > _MOST_ATOMS:
+            raise ModelError("the batches' service times have too many distinct sums to list")
+        values, masses = np.add.outer(a[0], b[0]).ravel(), np.outer(a[1], b[1]).ravel()
+        return merged(values[values <= self._until], masses[values <= self._until])
+
+    def plus(self, a: Atoms, b: Atoms) -> Atoms:
+        return merged(np.append(a[0], b[0]), np.append(a[1], b[1]))
+
+    def slope(self, size: DiscretePhaseType, a: Atoms, b: Atoms) -> Atoms:
+        """For b the unit only: those behind a customer do not delay it."""
+        terms, power, reach = [], b, size.alpha
+        while len(power[0]) and reach.sum() > 1e-17:
+            terms.append((power[0], power[1] * reach.sum()))
+            power, reach = self.times(power, a), reach @ size.T
+        values, masses = np.concatenate(terms, axis=1)
+        return merged(values, masses)

@@ -1,0 +1,168 @@
+"""Workload, waiting and sojourn times: the work found on arrival, plus that of batch mates."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.distributions.base import Continuous
+from matqueue.distributions.exponential import MatrixExponential, PhaseType, negated_inverse
+from matqueue.distributions.inverted import Atoms, InvertedTime, merged
+from matqueue.errors import ModelError
+from matqueue.linalg.powers import Flow
+from matqueue.queues.marked.algebra import (
+    Algebra,
+    AtomLists,
+    E,
+    Numbers,
+    Triangular,
+    over_members,
+    toeplitz,
+)
+from matqueue.queues.marked.work import Work
+from matqueue.queues.typed import ServiceStates
+
+_LARGEST_FORM = 2000
+"""A larger phase-type form is slower than inversion."""
+
+
+@dataclass(frozen=True)
+class Delay:
+    """Which time is meant.
+
+    With `phases`, it is the workload, weighted by phase. Otherwise it is the wait of the given
+    types, with their own service if `served`; `rate` is their arrival rate.
+    """
+
+    phases: Array | None = None
+    types: tuple[str, ...] = ()
+    served: bool = False
+    rate: float = 1.0
+
+
+class PhaseTypeTime(Continuous):
+    """A time with a phase-type form, which its moments do not need and is built on demand."""
+
+    def __init__(self, moment: Callable[[int], float], form: Callable[[], MatrixExponential]):
+        self._moments, self._build = moment, form
+
+    @cached_property
+    def _form(self) -> MatrixExponential:
+        return self._build()
+
+    def _moment(self, k: int) -> float:
+        return self._moments(k)
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(self._form.sf(x))
+
+    def _pdf(self, t: Array) -> Array:
+        return np.asarray(self._form.pdf(t))
+
+    def phase_type(self) -> PhaseType:
+        """The law as `(alpha, T)`; what `alpha` lacks of one is the mass at zero."""
+        return self._form.phase_type()
+
+
+class Delays:
+    """Builds the laws of one solution."""
+
+    def __init__(self, work: Work) -> None:
+        self._work = work
+        self._phase_types = {k: x for k, x in work.service.items() if isinstance(x, PhaseType)}
+
+    def law(self, delay: Delay) -> Continuous:
+        """Matrix-exponential if all service is phase-type, and else by inversion."""
+        work = self._work
+
+        def moment(k: int) -> float:
+            return self._moment(delay, k)
+
+        if len(self._phase_types) == len(work.service) and self._order() <= _LARGEST_FORM:
+            return PhaseTypeTime(moment, lambda: self._form(delay))
+        return InvertedTime(
+            moment,
+            lambda s, rest: self._transform(delay, s, rest=rest),
+            lambda until: self._atoms(delay, until),
+            work.service.values(),
+        )
+
+    def _order(self) -> int:
+        return sum(
+            int(stream.D.any(axis=0).sum())
+            * (stream.batch_size.order if stream.batch_size else 1)
+            * sum(self._phase_types[name].order for name in stream.customers)
+            for stream in self._work.streams
+        )
+
+    def _terms(
+        self, delay: Delay, algebra: Algebra[E], service: Mapping[str, E], one: E
+    ) -> list[tuple[Array, E]]:
+        """Pairs of a weight by phase, and the transform of what is added to the workload."""
+        if delay.phases is not None:
+            return [(delay.phases, one)]
+        own = {k: service[k] if delay.served else one for k in delay.types if k in service}
+        added = [over_members(algebra, s, service, own, None, one) for s in self._work.streams]
+        weights = self._work.D.sum(axis=2) / delay.rate
+        return [(w, a) for w, a in zip(weights, added, strict=True) if a is not None]
+
+    def _moment(self, delay: Delay, k: int) -> float:
+        orders = np.arange(k + 1)
+        factorials = np.array([float(math.factorial(n)) for n in orders])
+        laws = self._work.service.items()
+        service = {name: toeplitz(law.moment(orders) / factorials) for name, law in laws}
+        terms = self._terms(delay, Triangular([1] * (k + 1)), service, np.eye(k + 1))
+        found = self._work.series(k)
+        return float(factorials[k] * sum(found @ w @ added[:, k] for w, added in terms))
+
+    def _transform(self, delay: Delay, s: Array, *, rest: bool) -> Array:
+        work, one = self._work, np.ones(())
+        complements = work.complements(s)
+        found = work.transform(s, complements)
+        terms = self._terms(delay, Numbers(), {k: 1 - c for k, c in complements.items()}, one)
+        whole = sum(found @ w * added for w, added in terms)
+        if not rest:
+            return np.asarray(whole)
+        atoms = {name: law.atoms() for name, law in work.service.items()}
+        atomic = {k: np.exp(-np.outer(s, values)) @ masses for k, (values, masses) in atoms.items()}
+        terms = self._terms(delay, Numbers(), atomic, one)
+        return np.asarray(whole - sum(work.idle @ w * added for w, added in terms))
+
+    def _atoms(self, delay: Delay, until: float) -> Atoms | None:
+        """The workload has one atom, at zero; the mates' services move it."""
+        service = {name: law.atoms() for name, law in self._work.service.items()}
+        try:
+            terms = self._terms(delay, AtomLists(until), service, (np.zeros(1), np.ones(1)))
+        except ModelError:
+            return None
+        parts = [(values, self._work.idle @ w * masses) for w, (values, masses) in terms]
+        values, masses = np.concatenate(parts, axis=1)
+        return merged(values, masses)
+
+    @cached_property
+    def _ages(self) -> tuple[ServiceStates, Array, Flow, Array]:
+        """The age in service has the density `v(0) entry exp(K x)`, with `K = T + Psi entry`."""
+        work, laws = self._work, self._phase_types
+        states = ServiceStates(work.streams, laws, work.m)
+        by_phase = {name: law.phase_transforms(work.Q, [work.m]) for name, law in laws.items()}
+        whole = {name: law.alpha @ by_phase[name] for name, law in laws.items()}
+        psi = states.first_return(work.streams, by_phase, whole)
+        K = states.T + psi @ states.entry
+        return states, psi, Flow(work.idle @ states.entry, K), negated_inverse(K)
+
+    def _form(self, delay: Delay) -> MatrixExponential:
+        if not self._work.streams:
+            return MatrixExponential(1, Flow(np.zeros(0), np.zeros((0, 0))), np.zeros(0))
+        states, psi, flow, total = self._ages
+        idle, places = self._work.idle, states.places
+        if delay.phases is not None:
+            return MatrixExponential(float(idle @ delay.phases), flow, psi @ delay.phases, total)
+        counted = np.sum([places.of_type(name) for name in delay.types], axis=0) / delay.rate
+        if delay.served:
+            return MatrixExponential(0, flow, states.done * counted[states.place], total)
+        first = np.bincount(places.stream, places.start * counted) @ self._work.D.sum(axis=2)
+        later = states.done * (places.move @ counted)[states.place]
+        return MatrixExponential(idle @ first, flow, psi @ first + later, total)

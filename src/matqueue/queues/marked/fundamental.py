@@ -1,0 +1,102 @@
+"""The joint transform of a fundamental period (He 1996, Theorems 3.2 and 6.1).
+
+Everything follows from the stable solution of `X = C - s I + sum D_j z_j E[exp(X B_j)]`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from matqueue import checks
+from matqueue.base import Array
+from matqueue.distributions.duration import Duration
+from matqueue.errors import ConvergenceError
+from matqueue.linalg.spectral import WELL_CONDITIONED, diagonalized, spectral_function
+from matqueue.queues.marked.algebra import batch_complement
+from matqueue.queues.marked.work import idle_generator, work_transforms
+from matqueue.queues.typed import Traffic
+
+Complements = Callable[[Array, Array], Mapping[str, Array]]
+"""One minus each type's scalar transform, given its arguments and the index of each point."""
+
+_MAX_STEPS = 300
+
+
+def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements) -> Array:
+    """`E[exp(X B_j)]` at the solution X, with the axes (point, stream, phase, phase)."""
+    D = np.array([stream.D for stream in traffic.streams])
+    base = traffic.D0 - s[:, None, None] * np.eye(len(traffic.D0), dtype=complex)
+    scale = -traffic.D0.diagonal()[:, None]
+
+    def lost(sigma: Array, index: Array) -> Array:
+        each = complements(sigma, index)
+        return np.stack([batch_complement(stream, each) for stream in traffic.streams], axis=1)
+
+    def transforms(X: Array, index: Array) -> Array:
+        def function(sigma: Array, vectors: Array, inverse: Array, chosen: Array) -> Array:
+            weights = 1 - lost(sigma, index[chosen])
+            return np.asarray((vectors[:, None] * weights[:, :, None, :]) @ inverse[:, None])
+
+        return spectral_function(X, function)
+
+    result = np.empty((len(s), *D.shape), dtype=complex)
+    index, X, before = np.arange(len(s)), base, np.full(len(s), np.inf)
+    for _ in range(_MAX_STEPS):
+        result[index] = periods = transforms(X, index)
+        image = base[index] + (D @ periods).sum(axis=1)
+        error = (np.abs(image - X) / (scale + np.abs(s[index, None, None]))).max(axis=(1, 2))
+        going = (error > 1e-15) & ((error > 1e-11) | (error < before / 2))
+        slow = (error > before / 10)[going]
+        index, X, image, before = index[going], X[going], image[going], error[going]
+        if len(index) == 0:
+            return result
+        if slow.any():
+            image[slow] = _newton_step(D, X[slow], image[slow], lost, index[slow])
+        X = image
+    raise ConvergenceError(f"the busy period's transform did not converge in {_MAX_STEPS} steps")
+
+
+def _newton_step(
+    D: Array, X: Array, image: Array, lost: Callable[[Array, Array], Array], index: Array
+) -> Array:
+    """In the eigenvectors of X the step splits into columns. An unsafe one is left plain."""
+    sigma, vectors, inverse, condition = diagonalized(X)
+    moved = sigma + 1e-6 * np.abs(sigma)
+    rise = lost(moved, index)[:, :, None, :] - lost(sigma, index)[:, :, :, None]
+    slopes = rise / (moved[:, None, :] - sigma[:, :, None])[:, None]
+    jacobian = np.einsum("pjia,pjac->pcia", D @ vectors[:, None], slopes) @ inverse[:, None]
+    residual = ((image - X) @ vectors).transpose(0, 2, 1)[..., None]
+    columns = np.linalg.solve(np.eye(X.shape[-1]) - jacobian, residual)[..., 0]
+    step = X + columns.transpose(0, 2, 1) @ inverse
+    safe = (condition < 100 * WELL_CONDITIONED) & np.isfinite(step).all(axis=(1, 2))
+    safe[safe] = np.linalg.eigvals(step[safe]).real.max(axis=1) < 0
+    return np.where(safe[:, None, None], step, image)
+
+
+def joint_transform(traffic: Traffic[Duration], s: complex, z: Mapping[str, complex]) -> Array:
+    """`E[exp(-s length) product of z_k^served_k; last phase]`, by first batch and first phase."""
+    if s == 0 and all(value == 1 for value in z.values()):
+        Q = idle_generator(traffic, "newton")[0]
+        return np.array(work_transforms(traffic, Q, [len(Q)]))
+
+    def complements(sigma: Array, index: Array) -> dict[str, Array]:
+        laws = traffic.service.items()
+        return {k: 1 - z.get(k, 1) * (1 - law.complement(sigma)) for k, law in laws}
+
+    periods = batch_periods(traffic, np.array([s]), complements)[0]
+    return np.asarray(periods if np.imag([s, *z.values()]).any() else periods.real)
+
+
+def marked_transform(traffic: Traffic[Duration], s: complex, z: Mapping[str, complex]) -> Array:
+    """(42), whose phases also hold the stream of the latest arrival."""
+    count, m = len(traffic.streams), len(traffic.D0)
+    checks.order(count * m, "the marked matrix", 1000)
+    marks = np.eye(count)
+    streams = tuple(
+        stream.replaced(np.kron(np.outer(np.ones(count), mark), stream.D))
+        for stream, mark in zip(traffic.streams, marks, strict=True)
+    )
+    wide = replace(traffic, D0=np.kron(marks, traffic.D0), streams=streams)
+    periods = joint_transform(wide, s, z).reshape(count, count, m, -1)
+    return periods[range(count), range(count)].reshape(count * m, -1)

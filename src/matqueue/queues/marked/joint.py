@@ -1,0 +1,122 @@
+"""The joint law of the numbers of each type."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len
+
+from matqueue import checks
+from matqueue.base import EPS, Array, frozen
+from matqueue.distributions.base import Discrete
+from matqueue.errors import ModelError
+from matqueue.linalg.inversion import coefficients
+
+Table = tuple[Array, float]
+"""Probabilities on a box that starts at zero, and a bound or estimate for the error of each."""
+
+_ALIASING = 1e-11
+_MOST_POINTS = 40_000_000
+"""At about 40 bytes a point."""
+_WHOLE = 1e-9
+
+
+def refuse_large(points: float, shape: Sequence[float]) -> None:
+    """Raise if a grid does not fit in memory."""
+    if points > _MOST_POINTS:
+        box = " x ".join(f"{math.ceil(size):,}" for size in shape)
+        raise ModelError(
+            f"the joint law on {box} counts needs a grid of {points:.2g} points, and the limit is "
+            f"{_MOST_POINTS:.0g}; ask for a smaller box with table(shape) or pmf(counts), for one "
+            "type with number_in_system(customer), or for mean() and cov()"
+        )
+
+
+class JointLaw:
+    """Counts are in the order of `customer_types`, which is that of the model's `service`."""
+
+    def __init__(
+        self,
+        customer_types: tuple[str, ...],
+        count: Callable[[tuple[str, ...]], Discrete],
+        table: Callable[[tuple[int, ...]], Table],
+    ) -> None:
+        self.customer_types, self._count, self._table = customer_types, count, cache(table)
+
+    def marginal(self, customer: str | int) -> Discrete:
+        """The number of one type."""
+        return self._count((checks.choice("customer type", str(customer), self.customer_types),))
+
+    def mean(self) -> Array:
+        """The mean number of each type."""
+        return np.array([self.marginal(name).mean() for name in self.customer_types])
+
+    def cov(self) -> Array:
+        """The covariance matrix, from the exact variances of each type and each pair."""
+        names = self.customer_types
+        variances = np.array([self.marginal(name).var() for name in names])
+        result = np.diag(variances)
+        for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+            both = self._count((names[i], names[j])).var()
+            result[i, j] = result[j, i] = (both - variances[i] - variances[j]) / 2
+        return result
+
+    def _shape(self, shape: Sequence[int] | None) -> tuple[int, ...]:
+        if shape is not None:
+            if len(shape) != len(self.customer_types):
+                raise ModelError(f"needs a size for each of {self.customer_types}", "shape")
+            return tuple(checks.whole(size, "shape", 1) for size in shape)
+        # Ten means are a cheap underestimate, so that a hopeless request fails at once.
+        refuse_large(math.prod(1 + 10 * self.mean()), list(1 + 10 * self.mean()))
+        tail = _WHOLE / len(self.customer_types)
+        return tuple(
+            int(self.marginal(name).isf(max(tail, 1e-10))) + 1 for name in self.customer_types
+        )
+
+    def table(self, shape: Sequence[int] | None = None) -> Array:
+        """The probabilities of the counts below `shape`; by default, all but 1e-9 of the mass."""
+        return frozen(self._table(self._shape(shape))[0])
+
+    def error(self, shape: Sequence[int] | None = None) -> float:
+        """For each entry of `table(shape)`: the FFT's error estimate, or the recursions' bound."""
+        return self._table(self._shape(shape))[1]
+
+    def pmf(self, counts: ArrayLike) -> Any:
+        """`P(N_1 = counts[0], N_2 = counts[1], ...)`. The last axis runs over the types."""
+        given = np.asarray(counts, dtype=float)
+        if given.shape[-1:] != (len(self.customer_types),) or np.isnan(given).any():
+            raise ModelError(f"needs a count for each of {self.customer_types}", "counts")
+        values = np.zeros(given.shape[:-1])
+        for place in np.ndindex(values.shape):
+            point = given[place]
+            if ((point >= 0) & (point == np.floor(point)) & np.isfinite(point)).all():
+                # The box depends on the point alone, so the order of asking changes nothing.
+                box = tuple(max(8, 2 ** int(n).bit_length()) for n in point)
+                values[place] = self._table(box)[0][tuple(map(int, point))]
+        return float(values) if values.ndim == 0 else values
+
+
+def by_fft(
+    pgf: Callable[[Array], Array], marginals: Sequence[Discrete], shape: tuple[int, ...]
+) -> Table:
+    """Each axis gets the shortest circle whose damping stops aliasing without lifting rounding."""
+    refuse_large(math.prod(shape), shape)
+    grid, damping, lift, aliasing = [], [], 1.0, 0.0
+    box = [size if law.mean() else 1 for law, size in zip(marginals, shape, strict=True)]
+    for law, size in zip(marginals, box, strict=True):
+        for stretch in (1, 1.25, 1.5, 2, 3, 4, 6, 8):
+            points = int(next_fast_len(math.ceil(stretch * size), real=True))
+            tail = max(float(law.sf(points - 1)), _ALIASING / 10)
+            damp = min(0.1, _ALIASING / tail)
+            if damp ** (-(size - 1) / points) <= 10 ** (5 / len(shape)):
+                break
+        grid.append(points)
+        damping.append(damp)
+        lift, aliasing = lift * damp ** (-(size - 1) / points), aliasing + damp * tail
+    refuse_large(math.prod(grid), shape)
+    values = np.zeros(shape)
+    values[tuple(map(slice, box))] = coefficients(pgf, box, grid, damping)
+    return np.maximum(values, 0), aliasing + max(EPS * lift, -float(values.min()))

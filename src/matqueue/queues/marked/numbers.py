@@ -1,0 +1,133 @@
+"""Generating functions and moments of the numbers in system.
+
+Behind the customer in service stand its later batch mates, and those who arrived during its age.
+With `M = C + sum D_j(z)`, each generating function is therefore a sum over the streams of
+
+    integral of dv(x) D_j exp(M x) f_j(M),
+
+where `f_j` adds the services so far and the mates left. At departures this is Masuyama and
+Takine's Theorem IV.2. At random times it is Theorem IV.1, with M inverted in closed form.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.linalg.krylov import solve_fixed_point
+from matqueue.linalg.spectral import spectral_function
+from matqueue.queues.marked.algebra import (
+    Numbers,
+    Triangular,
+    batch_complement,
+    over_members,
+    toeplitz,
+)
+from matqueue.queues.marked.work import Work, work_transforms
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """When the customers are counted.
+
+    At random times weighted by `phases`, or just after the departures of the types `leaving`,
+    whose rate is `rate`.
+    """
+
+    phases: Array
+    leaving: tuple[str, ...] = ()
+    rate: float = 1.0
+
+
+def generating_function(work: Work, when: Epoch, logs: Mapping[str, Array]) -> Array:
+    """`E[product of z_k^N_k]`, at the points whose `log z_k` are given for every type."""
+    lost = np.stack(
+        [batch_complement(s, {k: -np.expm1(logs[k]) for k in s.customers}) for s in work.streams], 1
+    )
+    z = {name: np.exp(logs[name])[:, None] for name in work.service}
+
+    def evaluate(s: Array, vectors: Array, inverse: Array, index: Array) -> Array:
+        complements = work.complements(s)
+        served = {name: 1 - c for name, c in complements.items()}
+        marks = {name: values[index] for name, values in z.items()}
+        if when.leaving:
+            own = {name: served[name] for name in when.leaving if name in served}
+        else:
+            own = {name: marks[name] * c / s for name, c in complements.items()}
+        found, total = work.transform(s, complements), np.zeros(s.shape, dtype=complex)
+        for stream in work.streams:
+            members = over_members(Numbers(), stream, served, own, marks, np.ones(()))
+            if members is not None:
+                arrived = (found.reshape(-1, work.m) @ stream.D).reshape(found.shape)
+                total += members * np.einsum("pia,pai->pi", arrived, vectors)
+        return np.asarray((total * (inverse @ when.phases)).sum(axis=1))
+
+    busy = spectral_function(work.generator - np.tensordot(lost, work.D, axes=1), evaluate)
+    return busy / when.rate if when.leaving else busy + work.idle @ when.phases
+
+
+def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -> Array:
+    """Raw moments 0 to `order` of the number of customers of the given types.
+
+    With `z = exp(t)` everything is a power series in t, held as a block Toeplitz matrix.
+    """
+    m, terms = work.m, order + 1
+    factorials = np.array([float(math.factorial(n)) for n in range(terms)])
+    counted, scalars = toeplitz(1 / factorials), [1] * terms
+    z = {name: counted if name in types else np.eye(terms) for name in work.service}
+    M = np.kron(np.eye(terms), work.generator)
+    for stream in work.streams:
+        batch = reduce(np.matmul, (z[name] for name in stream.customers))
+        if stream.batch_size:
+            batch = stream.batch_size.matrix_pgf(batch, scalars)
+        M += np.kron(np.triu(batch, 1), stream.D)
+
+    n, sizes = len(M), [m] * terms
+    z = {name: np.kron(series, np.eye(m)) for name, series in z.items()}
+    wide = np.block([[M, np.eye(n)], [np.zeros((n, 2 * n))]])
+    both = {k: law.matrix_transform(wide, sizes * 2)[:n] for k, law in work.service.items()}
+    served = {name: rows[:, :n] for name, rows in both.items()}
+    if when.leaving:
+        own = {name: served[name] for name in when.leaving if name in served}
+    else:
+        own = {name: z[name] @ rows[:, n:] for name, rows in both.items()}
+
+    Z, series = _arrivals_during_work(work, M, when.phases), np.zeros(terms)
+    for stream in work.streams:
+        members = over_members(Triangular(sizes), stream, served, own, z, np.eye(n))
+        if members is not None:
+            series += np.trace((members @ Z @ stream.D).reshape(terms, m, m), axis1=1, axis2=2)
+    series[-1] = when.rate
+    return np.asarray(series[::-1] * factorials / when.rate)
+
+
+def _arrivals_during_work(work: Work, M: Array, phases: Array) -> Array:
+    """`Z = integral of exp(M x) phases dv(x)`, highest power first.
+
+    `v = v(0) + v * R` makes it a fixed point, which is solved for one power at a time.
+    """
+    m = work.m
+
+    def renewal(matrix: Array, Z: Array) -> Array:
+        n, result = len(matrix), np.zeros(Z.shape)
+        both = np.block([[matrix, Z], [np.zeros((m, n)), work.Q]])
+        for stream in work.streams:
+            both[:n, n:] = Z @ stream.D
+            alone = work.traffic.only(stream)
+            result += work_transforms(alone, both, [m] * (n // m + 1))[0][:n, n:]
+        return result
+
+    def same_power(X: Array) -> Array:
+        return renewal(work.generator, X)
+
+    if np.ptp(phases) == 0:
+        Z = np.outer(phases, work.phases)
+    else:
+        Z = solve_fixed_point(same_power, np.outer(phases, work.idle))
+    while len(Z) < len(M):
+        Z = np.pad(Z, ((m, 0), (0, 0)))
+        Z[:m] = solve_fixed_point(same_power, renewal(M[-len(Z) :, -len(Z) :], Z)[:m])
+    return Z

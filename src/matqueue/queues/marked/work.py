@@ -1,0 +1,130 @@
+"""The workload: the idle generator Q, the transform `v*(s)`, and its moments.
+
+Masuyama and Takine's (1) is `v*(s) [s I + C + D*(s)] = s v(0)`. Its matrix factors as
+`(I - R*(s)) (s I + Q)`, with `R(x) = sum D_j E[exp(Q (B_j - x)); B_j > x]` for the work B_j of a
+batch (Takine 1996). So `v*(s) = v(0) (I - R*(s))^-1`, whose moments need no subtraction.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from matqueue.base import Array, Diagnostics, frozen
+from matqueue.distributions.duration import Duration
+from matqueue.errors import ConvergenceError
+from matqueue.linalg.iteration import iterate
+from matqueue.linalg.markov import stationary_vector
+from matqueue.linalg.mmatrix import generator, geometric_sum, off_diagonal
+from matqueue.linalg.positive import positive_fixed_point
+from matqueue.linalg.spectral import circle_mean
+from matqueue.queues.marked.algebra import batch_complement
+from matqueue.queues.typed import Traffic
+
+
+def work_transforms(traffic: Traffic[Duration], matrix: Array, sizes: Sequence[int]) -> list[Array]:
+    """`E[exp(matrix B_j)]` for each stream; see `Duration.matrix_transform` for the matrix."""
+    return traffic.batch_transforms(lambda law: law.matrix_transform(matrix, sizes), sizes)
+
+
+def idle_generator(traffic: Traffic[Duration], method: str) -> tuple[Array, Diagnostics]:
+    """`Q = C + sum D_j E[exp(Q B_j)]`: the phase process with the busy periods cut out."""
+    m = len(traffic.D0)
+
+    def update(rates: Array) -> Array:
+        return off_diagonal(traffic.with_work(work_transforms(traffic, generator(rates), [m])))
+
+    if m == 1:
+        return np.zeros((1, 1)), Diagnostics(method, 0, 0.0)
+    if method == "newton":
+        rates, steps, residual = positive_fixed_point(update, -traffic.D0.diagonal())
+    else:
+        rates, steps = iterate(update, np.zeros((m, m)), "functional iteration for Q")
+        residual = float(np.abs(update(rates) - rates).max() / rates.max())
+    return generator(rates), Diagnostics(method, steps, residual)
+
+
+class Work:
+    """Vectors are by phase, on the recurrent phases."""
+
+    def __init__(self, traffic: Traffic[Duration], load: float, method: str) -> None:
+        self.traffic, self.streams, self.m = traffic, traffic.streams, len(traffic.D0)
+        used = {name for stream in self.streams for name in stream.customers}
+        self.service = {name: law for name, law in traffic.service.items() if name in used}
+        self.D = np.array([stream.D for stream in self.streams]).reshape(-1, self.m, self.m)
+        self.generator = generator(traffic.D0 + self.D.sum(axis=0))
+        self.phases = traffic.arrivals.phases[traffic.states]
+        Q, self.diagnostics = idle_generator(traffic, method)
+        self.Q, self.idle = frozen(Q), frozen((1 - load) * stationary_vector(Q))
+        self._integrals: dict[int, Array] = {}
+        self._series = [self.phases]
+
+    def integrals(self, n: int) -> Array:
+        """For each stream, `E[integral from 0 to B_j of exp(Q (B_j - x)) x^n / n! dx]`."""
+        if n not in self._integrals:
+            # Computed in groups of four, so that a value does not depend on the order of asking.
+            m, top = self.m, n // 4 * 4 + 3
+            matrix = np.eye(m * (top + 2), k=m)
+            matrix[:m, :m] = self.Q
+            rows = np.array(work_transforms(self.traffic, matrix, [m] * (top + 2)))
+            rows = rows.reshape(-1, top + 2, m, top + 2, m)[:, 0]
+            self._integrals |= {k: rows[:, :, k + 1] for k in range(top - 3, top + 1)}
+        return self._integrals[n]
+
+    def _ladder(self, n: int) -> Array:
+        return np.asarray((self.D @ self.integrals(n)).sum(axis=0))
+
+    @cached_property
+    def renewals(self) -> Array:
+        """`(I - R*(0))^-1`."""
+        total = geometric_sum(self._ladder(0))
+        error = np.abs(self.idle @ total - self.phases).sum()
+        if not error < 1e-6:
+            raise ConvergenceError(
+                f"the workload's law is off by {error:.1e} in mass: the queue is too close to "
+                "instability for double precision"
+            )
+        return total
+
+    def series(self, n: int) -> Array:
+        """`E[V^k / k!; phase]` for k from 0 to n."""
+        while (k := len(self._series)) <= n:
+            source = sum(self._series[k - i] @ self._ladder(i) for i in range(1, k + 1))
+            self._series.append(source @ self.renewals)
+        return np.array(self._series[: n + 1])
+
+    def complements(self, s: Array) -> dict[str, Array]:
+        """`1 - H_k*(s)` for each type."""
+        return {name: law.complement(s) for name, law in self.service.items()}
+
+    @cached_property
+    def _roots(self) -> Array:
+        return -np.linalg.eigvals(self.Q)
+
+    def transform(self, s: Array, complements: Mapping[str, Array]) -> Array:
+        """`v*(s)` for `Re s > 0`, with the phase as a last axis."""
+        near = (np.abs(s[..., None] - self._roots) < 0.02 * s.real[..., None]).any(axis=-1)
+        if not near.any():
+            return self._solve(s, complements)
+        # At an eigenvalue of -Q the matrix is singular, though v* is not.
+        values = np.empty((*s.shape, self.m), dtype=complex)
+        values[~near] = self._solve(s[~near], {k: c[~near] for k, c in complements.items()})
+
+        def around(offset: Array) -> Array:
+            moved = s[near] + offset * s[near].real
+            return self._solve(moved, self.complements(moved))
+
+        values[near] = circle_mean(around)
+        return values
+
+    def _solve(self, s: Array, complements: Mapping[str, Array]) -> Array:
+        lost = np.stack([batch_complement(stream, complements) for stream in self.streams], -1)
+        matrix = self.generator + s[..., None, None] * np.eye(self.m)
+        matrix = matrix - np.tensordot(lost, self.D, axes=1)
+        right = s[..., None] * self.idle.astype(complex)
+        # The sum of the equations replaces the first one: computed apart, it does not cancel.
+        matrix[..., 0] = s[..., None] - lost @ self.D.sum(axis=2)
+        right[..., 0] = s * self.idle.sum()
+        if self.m == 1:
+            return np.asarray(right / matrix[..., 0])
+        return np.linalg.solve(matrix.swapaxes(-1, -2), right[..., None])[..., 0]
