@@ -1,0 +1,1 @@
+"""Model and study files: reading, checking, and every message about a bad one."""

@@ -1,0 +1,182 @@
+"""YAML and JSON as plain data that remembers its lines.
+
+Every scalar stays text until a schema says what it is, so a customer type named `no` or `1`
+keeps its name, and a quoted number is still a number.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from matqueue.errors import Field, ModelError
+from matqueue.spec.text import read_text
+
+MAX_DEPTH = 40
+MAX_VALUES = 2_000_000
+_YAML_MEGABYTES, _JSON_MEGABYTES = 1, 64
+
+
+@dataclass(frozen=True)
+class Document:
+    """`data` is the part of the file at `root`."""
+
+    data: Any
+    path: Path | None = None
+    lines: dict[Field, int] = field(default_factory=dict)
+    root: Field = ()
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths start."""
+        return self.path.parent if self.path else Path()
+
+    def part(self, key: str) -> "Document":
+        """The value of one key."""
+        return Document(self.data[key], self.path, self.lines, (*self.root, key))
+
+    @contextmanager
+    def located(self, jumps: dict[Field, Field] | None = None) -> Iterator[None]:
+        """Give a `ModelError` raised inside its file and line. `jumps` undoes `select`."""
+        try:
+            yield
+        except ModelError as error:
+            if not error.source:
+                for n in range(len(error.field), -1, -1):
+                    if jumps and error.field[:n] in jumps:
+                        error.field = (*jumps[error.field[:n]], *error.field[n:])
+                        break
+                where = error.field = (*self.root, *error.field)
+                while where and where not in self.lines:
+                    where = where[:-1]
+                line = f":{self.lines[where]}" if where in self.lines else ""
+                error.source = f"{self.path}{line}" if self.path else ""
+            raise
+
+
+def read_document(path: Path) -> Document:
+    """A file whose top level is a mapping."""
+    if path.suffix.lower() == ".json":
+        text = read_text(path, _JSON_MEGABYTES)
+        if len(text) > _YAML_MEGABYTES * 100_000:
+            return _large_json(text, path)
+        text = text.replace("\t", " ")
+    else:
+        text = read_text(path, _YAML_MEGABYTES, "; keep large matrices in files of their own")
+    reader = _Reader(text, path)
+    try:
+        data = reader.document()
+    except MarkedYAMLError as error:
+        mark = error.problem_mark
+        problem = f"is not valid YAML: {error.problem}"
+        if "\\t" in problem:
+            problem = "is indented with a tab; YAML takes spaces"
+        elif error.context_mark and error.context_mark.line != mark.line:
+            problem += f" ({error.context}, from line {error.context_mark.line + 1})"
+        raise ModelError(problem, source=f"{path}:{mark.line + 1}") from None
+    except (YAMLError, AssertionError, OverflowError) as error:
+        raise ModelError(f"is not valid YAML: {error}".splitlines()[0], source=str(path)) from None
+    if not isinstance(data, dict):
+        cause = "is empty" if data is None else "must hold keys and values, such as `kind: marked`"
+        raise ModelError(cause, source=str(path))
+    return Document(data, path, reader.lines)
+
+
+def _large_json(text: str, path: Path) -> Document:
+    """Far faster than the YAML parser, but it knows no lines of values."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        keys = [key for key, _ in pairs]
+        if len(set(keys)) < len(keys):
+            twice = next(a for a, b in zip(sorted(keys), sorted(keys)[1:], strict=False) if a == b)
+            raise ModelError(f"the key {twice!r} is given twice", source=str(path))
+        return dict(pairs)
+
+    try:
+        data = json.loads(text, object_pairs_hook=unique, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise ModelError(
+            f"is not valid JSON: {error.msg}", source=f"{path}:{error.lineno}"
+        ) from None
+    except RecursionError:
+        raise ModelError(f"is nested deeper than {MAX_DEPTH}", source=str(path)) from None
+    if not isinstance(data, dict):
+        raise ModelError("must hold keys and values", source=str(path))
+    return Document(data, path)
+
+
+class _Reader:
+    """Builds the data from the parser's events, so that limits apply before anything grows."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self._events = YAML(typ="safe", pure=True).parse(text)
+        self._path = path
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = 0
+        self.lines: dict[Field, int] = {}
+
+    def _error(self, cause: str, event: Any, where: Field = ()) -> ModelError:
+        return ModelError(cause, *where, source=f"{self._path}:{event.start_mark.line + 1}")
+
+    def document(self) -> Any:
+        data = None
+        for event in self._events:
+            if isinstance(event, events.NodeEvent):
+                value = self._node(event, ())
+                if data is not None and value is not None:
+                    raise self._error("holds a second YAML document", event)
+                data = data if value is None else value
+        return data
+
+    def _node(self, event: Any, where: Field) -> Any:
+        if len(where) > MAX_DEPTH:
+            raise self._error(f"is nested deeper than {MAX_DEPTH}", event)
+        before = self._values
+        value: Any
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._error(f"*{event.anchor} refers to no finished anchor", event, where)
+            value, size = self._anchors[event.anchor]
+            self._values += size
+            if self._values > MAX_VALUES:
+                raise self._error(f"its aliases expand to over {MAX_VALUES:,} values", event)
+            return value
+        self._values += 1
+        if event.tag and not event.tag.endswith((":str", ":int", ":float", ":map", ":seq")):
+            raise self._error(f"the tag {event.tag} is not supported", event, where)
+        if isinstance(event, events.ScalarEvent):
+            empty = not event.style and event.value in ("", "~", "null")
+            value = None if empty else event.value.strip()
+        elif isinstance(event, events.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), events.SequenceEndEvent):
+                self.lines[(*where, len(value))] = item.start_mark.line + 1
+                value.append(self._node(item, (*where, len(value))))
+        else:
+            value = self._mapping(where)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _mapping(self, where: Field) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self._events), events.MappingEndEvent):
+            if not isinstance(event, events.ScalarEvent):
+                raise self._error("a key must be plain text", event, where)
+            key = event.value.strip()
+            if key in own:
+                first = self.lines[(*where, key)]
+                raise self._error(f"the key {key!r} was given on line {first} too", event, where)
+            self.lines[(*where, key)] = event.start_mark.line + 1
+            own[key] = self._node(next(self._events), (*where, key))
+        merged = own.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, dict):
+                raise self._error("<< takes a mapping", event, where)
+            own = other | own
+        return own

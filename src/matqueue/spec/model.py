@@ -1,0 +1,153 @@
+"""From a model file, or the model of a study file, to a queue."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matqueue import checks
+from matqueue.errors import Field, ModelError, within
+from matqueue.queues.base import Queue
+from matqueue.spec.document import MAX_DEPTH, Document, read_document
+from matqueue.spec.expressions import Value, resolve_parameters, spelled
+from matqueue.spec.kinds import KINDS
+from matqueue.spec.schema import Scope, validated
+
+_LONGEST_INHERITANCE = 20
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """A model whose parameters are still open. `layers` are the studies that override them."""
+
+    document: Document
+    layers: tuple[Document, ...] = ()
+
+    @classmethod
+    def of(cls, document: Document) -> "ModelSource":
+        """Follows `model:` from study to study, until it comes to a model."""
+        layers: list[Document] = []
+        while "model" in document.data and "kind" not in document.data:
+            layers.insert(0, document)
+            target = document.data["model"]
+            with document.located(), within("model"):
+                if len(layers) > _LONGEST_INHERITANCE:
+                    raise ModelError("the files inherit from one another in a circle")
+                if isinstance(target, Mapping):
+                    document = document.part("model")
+                    break
+                path = document.folder / str(target).replace("\\", "/")
+                if not isinstance(target, str) or not os.path.exists(path):  # noqa: PTH110
+                    raise ModelError(f"must be a model, or the path of one; no such file: {path}")
+            document = read_document(Path(os.path.normpath(path)))
+        return cls(document, tuple(layers))
+
+    def declared(self) -> dict[str, object]:
+        """The parameters as written, each from the last file that sets it."""
+        result: dict[str, object] = {}
+        for document in (self.document, *self.layers):
+            given = document.data.get("parameters") or {}
+            with document.located(), within("parameters"):
+                if not isinstance(given, Mapping):
+                    raise ModelError("must hold keys and values")
+            result |= {str(name): value for name, value in given.items()}
+        return result
+
+    def parameters(self, overrides: Mapping[str, object] | None = None) -> dict[str, Value]:
+        """The value of every parameter."""
+        declared = self.declared()
+        try:
+            for name in overrides or {}:
+                checks.choice("parameter", name, declared)
+            with within("parameters"):
+                return resolve_parameters(declared | dict(overrides or {}))
+        except ModelError as error:
+            culprit = error.field[-1] if error.field else None
+            owners = [d for d in self.layers if culprit in (d.data.get("parameters") or {})]
+            with (owners[-1] if owners else self.document).located():
+                raise
+
+    def build(self, parameters: Mapping[str, Value]) -> Queue:
+        """The checked queue."""
+        jumps: dict[Field, Field] = {}
+        with self.document.located(jumps):
+            data = _selected(self.document.data, parameters, (), (), jumps)
+            if "kind" not in data:
+                known = {key for section in KINDS.values() for key in section.model_fields}
+                for key in set(data) - known:
+                    raise ModelError(checks.unknown("key", key, sorted(known | {"model"})), key)
+                raise ModelError(f"is missing; it is one of {', '.join(KINDS)}", "kind")
+            with within("kind"):
+                section = KINDS[checks.choice("kind", str(data["kind"]), KINDS)]
+            return validated(section, data, Scope(parameters, self.document.folder)).build()
+
+    def files(self) -> list[Path]:
+        """The matrix files that the model may read."""
+        names = {node["file"] for node in _mappings(self.document.data) if _names_file(node)}
+        return [self.document.folder / name.replace("\\", "/") for name in sorted(names)]
+
+
+def _names_file(node: Mapping[str, Any]) -> bool:
+    return isinstance(node.get("file"), str)
+
+
+def _mappings(node: Any) -> Iterator[Mapping[str, Any]]:
+    if isinstance(node, Mapping):
+        yield node
+    if isinstance(node, Mapping | list):
+        for child in node.values() if isinstance(node, Mapping) else node:
+            yield from _mappings(child)
+
+
+def _selected(
+    node: Any,
+    parameters: Mapping[str, Value],
+    where: Field,
+    origin: Field,
+    jumps: dict[Field, Field],
+) -> Any:
+    """The data with each `{select: parameter, cases: {...}}` replaced by its chosen case."""
+    if len(origin) > 2 * MAX_DEPTH:
+        raise ModelError(f"is nested deeper than {MAX_DEPTH}")
+    if isinstance(node, list):
+        return [
+            _selected(item, parameters, (*where, i), (*origin, i), jumps)
+            if isinstance(item, list | Mapping)
+            else item
+            for i, item in enumerate(node)
+        ]
+    if not isinstance(node, Mapping):
+        return node
+    if isinstance(node.get("select"), str):
+        with within(*where):
+            if set(node) != {"select", "cases"} or not isinstance(node["cases"], Mapping):
+                raise ModelError("select goes with `cases`, and nothing else")
+            cases = {str(key): case for key, case in node["cases"].items()}
+            name = checks.choice("parameter", node["select"], parameters)
+            key = checks.choice(f"value of {name}", spelled(parameters[name]), cases)
+        jumps[where] = origin = (*origin, "cases", key)
+        return _selected(cases[key], parameters, where, origin, jumps)
+    return {
+        key: _selected(value, parameters, (*where, str(key)), (*origin, str(key)), jumps)
+        for key, value in node.items()
+    }
+
+
+def model_source(source: str | os.PathLike[str] | Mapping[str, Any]) -> ModelSource:
+    """Read a file, or take a mapping of the same shape."""
+    if isinstance(source, Mapping):
+        return ModelSource.of(Document(source))
+    return ModelSource.of(read_document(Path(source)))
+
+
+def load(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    parameters: Mapping[str, float | str] | None = None,
+) -> Queue:
+    """The queue of a model file (YAML or JSON), of a study file, or of a mapping of that shape.
+
+    `parameters` overrides those of the file.
+    """
+    model = model_source(source)
+    return model.build(model.parameters(parameters))

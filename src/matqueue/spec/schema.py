@@ -1,0 +1,114 @@
+"""The base of every section of a file, and the translation of pydantic's errors into ours."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from matqueue import checks
+from matqueue.errors import ModelError
+from matqueue.spec.expressions import Value, evaluate, spelled
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the values of a file may refer to."""
+
+    parameters: Mapping[str, Value] = field(default_factory=dict)
+    folder: Path = Path()
+
+
+def _number(given: object, info: ValidationInfo) -> float:
+    return evaluate(given, (info.context or Scope()).parameters)
+
+
+def _text(given: object) -> object:
+    is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
+    return spelled(float(given)) if is_number else given  # type: ignore[arg-type]
+
+
+def _whole(given: object, info: ValidationInfo) -> int:
+    try:
+        return checks.whole(_number(given, info), "")
+    except ModelError as error:
+        raise ModelError(error.cause) from None
+
+
+def as_list(given: object) -> object:
+    """One value stands for a list of one."""
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+SCALAR = {"type": ["number", "string"]}
+Number = Annotated[float, BeforeValidator(_number), WithJsonSchema(SCALAR)]
+Whole = Annotated[int, BeforeValidator(_whole), WithJsonSchema(SCALAR)]
+Text = Annotated[
+    str, BeforeValidator(_text), WithJsonSchema({"type": ["number", "string", "boolean"]})
+]
+Texts = Annotated[
+    list[Text], BeforeValidator(as_list), WithJsonSchema({"type": ["number", "string", "array"]})
+]
+
+
+class Section(BaseModel):
+    """A mapping with known keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            known = [spec.alias or name for name, spec in cls.model_fields.items()]
+            for key in given:
+                if key not in known:
+                    raise ModelError(checks.unknown("key", key, known), str(key))
+        return given
+
+    def given(self, *names: str) -> list[str]:
+        """Those of the keys that have a value."""
+        return [name for name in names if getattr(self, name) is not None]
+
+    def one_of(self, *names: str) -> str:
+        """The only one of the keys that has a value."""
+        found = self.given(*names)
+        if len(found) != 1:
+            both = f", but has {' and '.join(found)}" if found else ""
+            raise ModelError(f"needs exactly one of {', '.join(names)}{both}")
+        return found[0]
+
+
+S = TypeVar("S", bound=Section)
+_WORDING = {
+    "missing": "is missing",
+    "model_type": "must hold keys and values",
+    "dict_type": "must hold keys and values",
+    "list_type": "must be a list",
+    "string_type": "must be text",
+    "too_short": "must not be empty",
+}
+
+
+def validated(section: type[S], data: Any, scope: Scope | None = None) -> S:
+    """The section, or a `ModelError` for its first fault."""
+    try:
+        return section.model_validate(data, context=scope)
+    except ValidationError as errors:
+        first = errors.errors()[0]
+        where = [key for key in first["loc"] if key != "[key]"]
+        cause = first.get("ctx", {}).get("error")
+        if isinstance(cause, ModelError):
+            raise ModelError(cause.cause, *where, *cause.field) from None
+        message = _WORDING.get(first["type"], first["msg"].replace("Input should", "must"))
+        raise ModelError(message, *where) from None
