@@ -1,0 +1,1 @@
+"""Stored runs and the tidy frames made from them. Nothing here imports a solver."""
