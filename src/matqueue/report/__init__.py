@@ -1,0 +1,1 @@
+"""Tables, figures and the scorecard. They read stored results, and import no solver."""

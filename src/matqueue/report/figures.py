@@ -1,0 +1,165 @@
+"""A study's figures."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from matqueue.base import Array
+from matqueue.errors import within
+from matqueue.report.markup import one_line
+from matqueue.report.selection import Row, fill, number, selected
+from matqueue.report.tables import collision
+from matqueue.store.files import is_number, replacing, write_csv
+
+# Okabe and Ito's colours, which stay apart under colour blindness; dashes and markers vary too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "osD^v<>P"
+_DASHES = ("-", "--", "-.", ":")
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    "grid.color": "#e6e6e6",
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,
+}
+
+
+def _text(text: str) -> str:
+    """Dollar signs are escaped, so that no label is read as a formula."""
+    return one_line(text).replace("$", r"\$")
+
+
+def _column(rows: Sequence[Row], name: str) -> Array:
+    return np.array([number(row.get(name, "")) for row in rows])
+
+
+def _curves(rows: Sequence[Row], panel: Mapping[str, Any]) -> dict[str, list[Row]]:
+    curves: dict[str, list[Row]] = {}
+    seen: dict[tuple[str, ...], Row] = {}
+    for row in selected(rows, panel["select"]):
+        name = fill(panel["series"], row)
+        point = (name, row.get(panel["x"], ""), row.get("at2", "") * (panel["style"] == "heatmap"))
+        if panel["style"] != "envelope" and seen.setdefault(point, row) is not row:
+            raise collision(seen[point], row, f"{panel['x']} = {point[1]} of the series {name!r}")
+        curves.setdefault(name, []).append(row)
+    return curves
+
+
+def _heatmap(axes: Axes, rows: Sequence[Row], panel: Mapping[str, Any]) -> None:
+    x, y = (np.nan_to_num(_column(rows, name)).astype(int) for name in ("at", "at2"))
+    grid = np.full((y.max() + 1, x.max() + 1), np.nan)
+    grid[y, x] = _column(rows, "value")
+    top = np.nanmax(grid, initial=1e-300)
+    scale = LogNorm(1e-8 * top, top, clip=True)
+    image = axes.imshow(np.maximum(grid, 1e-300), origin="lower", norm=scale, cmap="viridis")
+    axes.figure.colorbar(image, ax=axes, label=_text(panel["zlabel"]), extend="min")
+
+
+def _series(axes: Axes, x: Array, rows: Sequence[Row], index: int, count: int, style: str) -> Any:
+    """Draw one curve, and return its handle for the legend."""
+    y, colour, marker = _column(rows, "value"), _COLOURS[index % 7], _MARKERS[index % 8]
+    if axes.get_yscale() == "log":
+        y = np.where(y > 0, y, np.nan)
+    if style == "bars":
+        width = 0.8 * np.diff(np.unique(x)).min(initial=1) / count
+        return axes.bar(x + (index - (count - 1) / 2) * width, y, width, color=colour)
+    if style == "envelope":
+        places = np.unique(x)
+        low, high = ([f.reduce(y[x == place]) for place in places] for f in (np.fmin, np.fmax))
+        band = axes.fill_between(places, low, high, facecolor=colour + "26", edgecolor=colour)
+        return band, axes.plot(x, y, ".", color=colour, markersize=2)[0]
+    order = np.argsort(x, kind="stable")
+    x, y, dashes = x[order], y[order], _DASHES[index % 4]
+    if style == "simulated":
+        simulated, half = _column(rows, "simulated")[order], _column(rows, "half_width")[order]
+        shown = np.flatnonzero(simulated > 0)[:: max(1, len(x) // 25)]
+        axes.errorbar(
+            x[shown], simulated[shown], half[shown], fmt=marker, color=colour, mfc="none", lw=0.8
+        )
+    line, points = style != "points", style in ("points", "line_points") or len(x) == 1
+    return axes.plot(
+        x, y, color=colour, ls=dashes if line else "", marker=marker if points else ""
+    )[0]
+
+
+def _draw(axes: Axes, curves: Mapping[str, list[Row]], panel: Mapping[str, Any]) -> None:
+    axes.set(
+        xlabel=_text(panel["xlabel"]), ylabel=_text(panel["ylabel"]), title=_text(panel["title"])
+    )
+    if panel["style"] == "heatmap":
+        _heatmap(axes, [row for rows in curves.values() for row in rows], panel)
+        return
+    axes.set(xscale=panel["xscale"], yscale=panel["yscale"])
+    axes.grid(axis="y" if panel["style"] == "bars" else "both")
+    cells = list(dict.fromkeys(row.get(panel["x"], "") for rows in curves.values() for row in rows))
+    numeric = all(map(is_number, cells))
+    place = {cell: float(cell) if numeric else float(n) for n, cell in enumerate(cells)}
+    handles = []
+    for index, rows in enumerate(curves.values()):
+        x = np.array([place[row.get(panel["x"], "")] for row in rows])
+        handles.append(_series(axes, x, rows, index, len(curves), panel["style"]))
+    if not numeric:
+        axes.set_xticks(range(len(cells)), list(map(_text, cells)))
+    elif panel["xscale"] == "linear":
+        # A gap at either end stays in view.
+        axes.update_datalim([(value, 1) for value in place.values()], updatey=False)
+        axes.autoscale_view()
+        if all(value.is_integer() for value in place.values()):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if any(curves):
+        axes.legend(handles, [_text(name) for name in curves], ncols=1 + len(curves) // 9)
+
+
+@matplotlib.rc_context(_STYLE)
+def draw_figure(
+    rows: Sequence[Row], figure: Mapping[str, Any]
+) -> tuple[Figure, list[list[object]]]:
+    """The figure, and the plotted data under a header."""
+    panels = figure["panels"]
+    across = min(figure["columns"], len(panels))
+    down = math.ceil(len(panels) / across)
+    canvas = Figure(figsize=(1.2 + 3.5 * across, 3.1 * down), layout="constrained")
+    extra: list[str] = [name for name in ("simulated", "half_width") if name in rows[0]]
+    extra += ["at2"] if any(panel["style"] == "heatmap" for panel in panels) else []
+    data: list[list[object]] = [["panel", "series", "x", "value", *extra]]
+    for index, panel in enumerate(panels):
+        with within("panels", index):
+            curves = _curves(rows, panel)
+        _draw(canvas.add_subplot(down, across, index + 1), curves, panel)
+        for name, curve in curves.items():
+            data += [
+                [index + 1, name, *(r.get(n, "") for n in (panel["x"], "value", *extra))]
+                for r in curve
+            ]
+    return canvas, data
+
+
+@matplotlib.rc_context(_STYLE)
+def save_figure(canvas: Figure, path: Path) -> None:
+    """Without a date, so that the same data give the same file."""
+    kind = path.suffix.lower()[1:]
+    with replacing(path) as partial:
+        metadata = {"CreationDate": None} if kind == "pdf" else None
+        canvas.savefig(partial, format=kind, dpi=170, metadata=metadata)
+
+
+def write_figure(rows: Sequence[Row], figure: Mapping[str, Any], path: Path) -> None:
+    """As PDF and PNG, and the plotted data as CSV."""
+    canvas, (header, *data) = draw_figure(rows, figure)
+    for suffix in (".pdf", ".png"):
+        save_figure(canvas, path.with_suffix(suffix))
+    write_csv(path.with_suffix(".csv"), header, data)
