@@ -1,0 +1,1 @@
+"""Studies: sweeps, their cases, and running them."""

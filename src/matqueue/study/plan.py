@@ -1,0 +1,234 @@
+"""A study file, checked and expanded into cases."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from matqueue import checks
+from matqueue.errors import ModelError, within
+from matqueue.queues.base import Queue
+from matqueue.report.selection import check_selection, check_template, matches
+from matqueue.spec.document import read_document
+from matqueue.spec.expressions import Value, evaluate, resolve_parameters, spelled
+from matqueue.spec.model import ModelSource
+from matqueue.spec.published import Published, read_published
+from matqueue.spec.schema import validated
+from matqueue.spec.study import StudyFile, safe_name
+from matqueue.spec.text import read_bytes
+from matqueue.study.measures import Request, applies, requests
+from matqueue.study.search import boundary
+from matqueue.study.sweep import combinations
+
+_CASES_A_JOB = 250
+_RESERVED = re.compile(
+    r"study|case|status|measure|label|group|statistic|at\d*|value|error|target_load"
+)
+
+
+def digest(*parts: Any) -> str:
+    """A short name for plain data."""
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Case:
+    """`id` is a digest of all that its results depend on, apart from the code."""
+
+    id: str
+    overrides: dict[str, Any]
+    parameters: dict[str, Value]
+    target_load: float | None
+
+    def describe(self) -> str:
+        """The swept values."""
+        values = {name: self.parameters[name] for name in self.overrides}
+        values |= {} if self.target_load is None else {"target_load": self.target_load}
+        return ", ".join(f"{name} = {spelled(value)}" for name, value in values.items())
+
+
+class Study:
+    """Reading one checks its form. `validate` also builds the model of every case."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.document = path, read_document(path)
+        with self.document.located():
+            self.name = safe_name(path.stem)
+            self.spec = validated(StudyFile, self.document.data)
+        self.model = ModelSource.of(self.document)
+        self.model.parameters()
+
+    @cached_property
+    def _digest(self) -> str:
+        files = [
+            hashlib.sha256(read_bytes(f, 300)).hexdigest()
+            for f in self.model.files()
+            if f.is_file()
+        ]
+        model = {
+            k: v
+            for k, v in self.model.document.data.items()
+            if k not in ("parameters", "description")
+        }
+        measures = {name: m.model_dump(exclude={"label"}) for name, m in self.spec.measures.items()}
+        # A target load changes one parameter, and with it those that are written in terms of it.
+        varied = self.spec.target_load and (self.spec.target_load.vary, self.model.declared())
+        return digest(model, files, measures, self.spec.solver, varied)
+
+    @cached_property
+    def cases(self) -> list[Case]:
+        """In the order of the sweep; a case that comes up twice counts once."""
+        spec, declared, found = self.spec, self.model.declared(), dict[str, Case]()
+        loads = spec.target_load.load if spec.target_load else [None]
+        with self.document.located():
+            for overrides in combinations(spec, declared):
+                try:
+                    values = resolve_parameters(declared | overrides)
+                except ModelError as error:
+                    raise ModelError(f"{error} (with {overrides})", "sweep") from None
+                with within("where"):
+                    if spec.where is not None and not evaluate(spec.where, values):
+                        continue
+                for load in loads:
+                    name = digest(self._digest, values, load)
+                    found.setdefault(name, Case(name, overrides, values, load))
+            if not found:
+                raise ModelError("leaves no case", "where")
+        return list(found.values())
+
+    @cached_property
+    def simulated(self) -> list[Case]:
+        """The cases that `simulate` selects."""
+        if self.spec.simulate is None:
+            return []
+        select = self.spec.simulate.select
+        return [
+            case
+            for case in self.cases
+            if matches(
+                {k: str(v) for k, v in case.parameters.items()}
+                | {"target_load": str(case.target_load)},
+                select,
+            )
+        ]
+
+    def jobs(self, cases: list[Case]) -> list[list[Case]]:
+        """Small cases share a job, since starting one costs about two seconds."""
+        count = min(self.spec.jobs or math.ceil(len(cases) / _CASES_A_JOB), len(cases))
+        return [cases[job::count] for job in range(count)]
+
+    def queue(self, case: Case) -> tuple[Queue, dict[str, Value]]:
+        """A case's queue and parameters, once its target load has been met."""
+        if case.target_load is None or self.spec.target_load is None:
+            return self.model.build(case.parameters), case.parameters
+        vary, target = self.spec.target_load.vary, case.target_load
+
+        def at(value: float) -> dict[str, Value]:
+            return self.model.parameters(case.overrides | {vary: value})
+
+        with self.document.located(), within("target_load"):
+            start = evaluate(vary, case.parameters)
+            value = boundary(
+                lambda v: self.model.build(at(v)).load - target, start, tolerance=1e-13
+            )[0]
+            queue = self.model.build(at(value))
+            if abs(queue.load - target) > 1e-9:
+                raise ModelError(f"no value of {vary} gives the load {target:g}")
+        return queue, at(value) | {"target_load": target}
+
+    def requests(self, queue: Queue, parameters: dict[str, Value]) -> Iterator[Request]:
+        """What to take from one case."""
+        for name, measure in self.spec.measures.items():
+            with self.document.located(), within("measures", name):
+                found = list(requests(name, measure, queue, self.spec.solver))
+                wanted = applies(measure, parameters)
+            yield from found if wanted else ()
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that selections and templates may name."""
+        own = ["measure", "label", "group", "statistic", "at", "at2", "at3", "status", "load"]
+        return [*own, *self.model.declared(), *(["target_load"] if self.spec.target_load else [])]
+
+    @property
+    def published_path(self) -> Path | None:
+        """The file of printed values, if there is one."""
+        return None if self.spec.published is None else self.path.parent / self.spec.published
+
+    def published(self) -> list[Published]:
+        """The printed values."""
+        return read_published(self.published_path, self.columns) if self.published_path else []
+
+    def validate(self) -> None:
+        """Raise for the first fault that can be found without solving anything."""
+        spec, checked = self.spec, set[object]()
+        for case in self.cases:
+            try:
+                queue = self.model.build(case.parameters)
+            except ModelError as error:
+                error.cause += f" (in the case {case.describe()})" if case.overrides else ""
+                raise
+            if (queue.kind, queue.customer_types) not in checked:
+                checked.add((queue.kind, queue.customer_types))
+                list(self.requests(queue, case.parameters))
+        with self.document.located():
+            if not spec.sweep and not spec.target_load:
+                with within("model"):
+                    checks.stable(queue.load)
+            if spec.solver:
+                with within("solver"):
+                    checks.choice("method", spec.solver, queue.methods)
+            self._check_parameters()
+            self._check_outputs()
+        for entry in self.published():
+            try:
+                check_selection(entry.select, self.columns, spec.measures)
+            except ModelError as error:
+                error.source = entry.source
+                raise
+
+    def _check_parameters(self) -> None:
+        for name in filter(_RESERVED.fullmatch, self.model.declared()):
+            raise ModelError(
+                "is the name of a column of the results; rename it", "parameters", name
+            )
+        # A study may add parameters, but one that nothing mentions is a misspelt override.
+        inherited = ModelSource(self.model.document, self.model.layers[:-1]).declared()
+        text = json.dumps([self.model.document.data, self.document.data], ensure_ascii=False)
+        words = re.findall(r"\w+", text)
+        for name in set(self.spec.parameters or {}) - set(inherited):
+            if words.count(name) == 1:
+                raise ModelError(checks.unknown("parameter", name, inherited), "parameters", name)
+
+    def _check_outputs(self) -> None:
+        spec, columns = self.spec, self.columns
+        for name, measure in spec.measures.items():
+            with within("measures", name, "label"):
+                check_template(measure.label or "", columns)
+        for name, table in spec.tables.items():
+            with within("tables", name, "select"):
+                check_selection(table.select, columns, spec.measures)
+            for key in ("rows", "columns"):
+                with within("tables", name, key):
+                    check_template(getattr(table, key), columns)
+        for name, figure in spec.figures.items():
+            for index, panel in enumerate(figure.panels):
+                with within("figures", name, "panels", index):
+                    with within("select"):
+                        check_selection(panel.select, columns, spec.measures)
+                    with within("series"):
+                        check_template(panel.series, columns)
+                    with within("x"):
+                        checks.choice("column", panel.x, columns)
+        if spec.simulate:
+            with within("simulate"):
+                checks.whole(spec.simulate.customers, "customers", 3200)
+                with within("select"):
+                    check_selection(spec.simulate.select, columns, ())
+                    if not self.simulated:
+                        raise ModelError("selects no case")
