@@ -1,0 +1,2 @@
+# The folder whose every file is a study.
+studies: config/studies

@@ -1,0 +1,130 @@
+"""The steps after solving. Each imports only what it needs, as every job pays for its imports."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from matqueue.errors import ConvergenceError, ModelError, within
+from matqueue.report.selection import Row, labelled_rows
+from matqueue.store.files import read_csv, write_text
+
+if TYPE_CHECKING:
+    from matqueue.spec.published import Published
+
+Summaries = Mapping[str, Mapping[str, Any]]
+
+
+@contextmanager
+def job(log: str) -> Iterator[None]:
+    """A fault of the user's ends the job with its message, and without a traceback."""
+    try:
+        yield
+    except (ModelError, ConvergenceError) as error:
+        write_text(Path(log), f"{error}\n")
+        sys.exit(f"Error: {error}")
+    write_text(Path(log), "done\n")
+
+
+def make_item(measures: str, item: Mapping[str, Any], output: str) -> None:
+    """A table or a figure, as `Project.item` describes it."""
+    rows = labelled_rows(Path(measures), item["labels"])
+    try:
+        with within(*item["field"]):
+            if item["field"][0] == "tables":
+                from matqueue.report.tables import write_table
+
+                write_table(rows, item["spec"], Path(output))
+            else:
+                from matqueue.report.figures import write_figure
+
+                write_figure(rows, item["spec"], Path(output))
+    except ModelError:
+        from matqueue.spec.document import read_document
+
+        with read_document(Path(item["file"])).located():
+            raise
+
+
+def _rows(name: str, study: Mapping[str, Any]) -> list[Row]:
+    return labelled_rows(Path(f"results/{name}/measures.csv"), study["labels"])
+
+
+def _published(study: Mapping[str, Any]) -> "list[Published]":
+    from matqueue.spec.published import read_published
+
+    return read_published(Path(study["published"]), study["columns"]) if study["published"] else []
+
+
+def make_scorecard(studies: Summaries, output: str) -> None:
+    """Of the studies that have printed values."""
+    from matqueue.report import scorecard
+
+    lines = []
+    for name, study in studies.items():
+        if study["published"]:
+            lines += scorecard.score(name, _published(study), _rows(name, study))
+    titles = {name: study["title"] for name, study in studies.items()}
+    scorecard.write_scorecard(lines, titles, Path(output))
+
+
+def _pairs(name: str, study: Mapping[str, Any]) -> list[Row]:
+    from matqueue.report import validation
+
+    simulated = read_csv(Path(f"results/{name}/simulated.csv"))
+    rows = validation.paired(_rows(name, study), simulated, study["customers"])
+    validation.describe_cases(rows, study["swept"])
+    return [
+        row | {"of": study["of"][row["measure"]], "position": str(n + 1)}
+        for n, row in enumerate(rows)
+    ]
+
+
+def make_validation(studies: Summaries, output: str, errata_output: str) -> None:
+    """Of the studies that are simulated."""
+    from matqueue.report import validation
+
+    pairs = {name: _pairs(name, study) for name, study in studies.items() if study["customers"]}
+    errata = []
+    for name, rows in pairs.items():
+        study = studies[name]
+        errata += validation.evidence(name, _published(study), _rows(name, study), rows)
+    validation.write_validation(pairs, errata, Path(output), Path(errata_output))
+
+
+def make_validation_figure(studies: Summaries, output: str) -> None:
+    """Of one study."""
+    from matqueue.report import figures, validation
+
+    ((name, study),) = studies.items()
+    rows = _pairs(name, study)
+    if not rows:
+        raise ModelError(f"{name}: simulate: none of the study's measures is one that is simulated")
+    figures.write_figure(rows, validation.validation_figure(rows, study["unit"]), Path(output))
+
+
+def check(scorecard: str, validation: str, errata: str, output: str) -> None:
+    """Fail for a mismatch, a difference from simulation, or an erratum without evidence."""
+    tests = [
+        (scorecard, "mismatch", "{study}, {item}, {cell}: printed {printed}, computed {computed}"),
+        (
+            validation,
+            "differs",
+            "{study}, {label}, {statistic} {at}: exact {exact}, simulated {simulated}",
+        ),
+        (
+            errata,
+            "not separated",
+            "{study}, {item}, {cell}: simulated {simulated} \u00b1 {half_width}",
+        ),
+    ]
+    faults = [
+        f"{path}: {verdict}: {message.format_map(row)}"
+        for path, verdict, message in tests
+        for row in read_csv(Path(path))
+        if row["verdict"] == verdict
+    ]
+    if faults:
+        raise ModelError("\n".join([f"{len(faults)} check(s) failed", *faults[:30]]))
+    write_text(Path(output), "No mismatch with a paper, and no difference from simulation.\n")

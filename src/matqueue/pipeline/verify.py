@@ -1,0 +1,121 @@
+"""Checking an archive's sums, and comparing its runs with fresh ones."""
+
+import hashlib
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from matqueue.errors import ModelError
+from matqueue.store.runs import Record, Run, read_run
+
+SUMS, RESULTS = "SHA256SUMS", "archived_results"
+_LARGEST_MEMBER = 2_000_000_000
+_SIMULATION_ERRORS = 8.0
+
+
+class Archive:
+    """A zip file, or the folder that it was unpacked into. Nothing is extracted."""
+
+    def __init__(self, root: Path | zipfile.Path, name: str) -> None:
+        self._root, self.name = root, name
+        if not (root / SUMS).is_file():
+            raise ModelError(f"is not an archive: it has no {SUMS}", source=name)
+        lines = [
+            line.partition("  ") for line in self._read(SUMS).decode(errors="replace").splitlines()
+        ]
+        self.sums = {member: digest for digest, _, member in lines}
+        for member in self.sums:
+            if (
+                not member
+                or PurePosixPath(member).is_absolute()
+                or ".." in PurePosixPath(member).parts
+            ):
+                raise ModelError(f"{SUMS} names {member!r}, which is not inside it", source=name)
+
+    def _read(self, member: str) -> bytes:
+        with (self._root / member).open("rb") as file:
+            content: bytes = file.read(_LARGEST_MEMBER)
+        return content
+
+    def _digest(self, member: str) -> str:
+        try:
+            return hashlib.sha256(self._read(member)).hexdigest()
+        except (zipfile.BadZipFile, zlib.error, EOFError):
+            return "unreadable"
+
+    def damage(self) -> Iterator[str]:
+        """A message for each file that is missing or changed."""
+        for member, digest in self.sums.items():
+            if not (self._root / member).is_file():
+                yield f"{member}: is missing"
+            elif self._digest(member) != digest:
+                yield f"{member}: its checksum is wrong"
+
+    def runs(self) -> list[str]:
+        """The stored runs, relative to the results."""
+        inside = [m for m in self.sums if m.startswith(RESULTS + "/") and m.endswith(".h5")]
+        return [member.removeprefix(RESULTS + "/") for member in inside]
+
+    def differences(self, results: Path, rtol: float, atol: float) -> Iterator[str]:
+        """A message for each run that the fresh results lack, or that has other numbers."""
+        fresh: dict[tuple[Path, str], Run] = {}
+        for name in self.runs():
+            stored = read_run(io.BytesIO(self._read(f"{RESULTS}/{name}")), whole=False, name=name)
+            folder = results / Path(name).parent
+            if (folder, "") not in fresh:
+                # By parameters, since another version may name its files differently.
+                found = [read_run(path, whole=False) for path in folder.glob("*.h5")]
+                fresh = {(folder, _case(run)): run for run in found} | {(folder, ""): stored}
+            if (folder, _case(stored)) in fresh:
+                other = fresh[folder, _case(stored)]
+                yield from (f"{name}: {fault}" for fault in _compare(stored, other, rtol, atol))
+            else:
+                yield f"{name}: {folder} has no run with its parameters"
+
+
+def _case(run: Run) -> str:
+    return str(
+        {k: v if isinstance(v, str) else f"{v:.9g}" for k, v in sorted(run.parameters.items())}
+    )
+
+
+def _key(record: Record) -> str:
+    return " ".join(filter(None, (record.measure, record.group, record.statistic)))
+
+
+def _compare(stored: Run, fresh: Run, rtol: float, atol: float) -> Iterator[str]:
+    others = {_key(record): record for record in fresh.records}
+    if stored.status != fresh.status:
+        yield f"was {stored.status}, and is now {fresh.status}"
+    for record in stored.records:
+        other = others.get(_key(record))
+        if record.statistic == "seconds":
+            continue
+        if other is None or not np.array_equal(record.at, other.at):
+            yield f"{_key(record)} is missing from the fresh run, or has other points"
+            continue
+        allowed = atol + rtol * np.abs(record.value)
+        if record.error is not None and other.error is not None:
+            allowed += _SIMULATION_ERRORS * np.maximum(record.error, other.error)
+        with np.errstate(invalid="ignore"):
+            same = (np.abs(record.value - other.value) <= allowed) | (record.value == other.value)
+        for i in np.flatnonzero(~(same | (np.isnan(record.value) & np.isnan(other.value))))[:1]:
+            yield f"{_key(record)} was {record.value[i]:.12g}, and is now {other.value[i]:.12g}"
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Archive]:
+    """The archive at a path."""
+    if path.is_dir():
+        yield Archive(path, str(path))
+        return
+    try:
+        with zipfile.ZipFile(path) as file:
+            yield Archive(zipfile.Path(file), str(path))
+    except (zipfile.BadZipFile, zlib.error, FileNotFoundError) as error:
+        raise ModelError(f"is not a readable zip file ({error})", source=str(path)) from None

@@ -1,0 +1,78 @@
+rule table:
+    input:
+        measures="results/{study}/measures.csv",
+        code=PROJECT.report_code,
+    output:
+        multiext("results/{study}/tables/{name}", ".csv", ".md", ".tex"),
+        shown=report(
+            "results/{study}/tables/{name}.html",
+            caption="../report/item.rst",
+            category=lambda w: PROJECT.title(w.study),
+            labels={"item": "{name}"},
+        ),
+    log:
+        "results/logs/{study}/table-{name}.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        item=lambda w: PROJECT.item(w.study, "tables", w.name),
+        caption=lambda w: PROJECT.caption(w.study, "tables", w.name),
+    script:
+        "../scripts/present.py"
+
+
+rule figure:
+    input:
+        measures="results/{study}/measures.csv",
+        code=PROJECT.report_code,
+    output:
+        multiext("results/{study}/figures/{name}", ".csv", ".pdf"),
+        shown=report(
+            "results/{study}/figures/{name}.png",
+            caption="../report/item.rst",
+            category=lambda w: PROJECT.title(w.study),
+            labels={"item": "{name}"},
+        ),
+    log:
+        "results/logs/{study}/figure-{name}.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        item=lambda w: PROJECT.item(w.study, "figures", w.name),
+        caption=lambda w: PROJECT.caption(w.study, "figures", w.name),
+    script:
+        "../scripts/present.py"
+
+
+rule validation_figure:
+    input:
+        results=lambda w: PROJECT.summary_inputs([w.study], "simulate"),
+        code=PROJECT.report_code,
+    output:
+        multiext("results/{study}/validation/simulated", ".csv", ".pdf"),
+        shown=report(
+            "results/{study}/validation/simulated.png",
+            caption="../report/simulated.rst",
+            category=lambda w: PROJECT.title(w.study),
+            labels={"item": "simulation"},
+        ),
+    log:
+        "results/logs/{study}/validation-figure.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        studies=lambda w: PROJECT.summaries([w.study]),
+    script:
+        "../scripts/validation_figure.py"

@@ -1,0 +1,59 @@
+# A study file is not an input: its digest is a parameter, so that only a change of its cases counts.
+rule solve:
+    input:
+        code=PROJECT.solver_code,
+    output:
+        receipt="results/{study}/jobs/solve-{job}.txt",
+    log:
+        "results/logs/{study}/solve-{job}.log",
+    conda:
+        ENVIRONMENT
+    threads: solver_threads
+    resources:
+        mem_mb=lambda w: spec(w).memory_mb,
+        slurm_extra=lambda w: "--exclusive" if spec(w).timed else "",
+    params:
+        file=lambda w: str(PROJECT.studies[w.study].path),
+        runs=lambda w: PROJECT.runs(w.study, "solve"),
+        digest=lambda w: PROJECT.job_digest(w.study, "solve", w.job),
+    script:
+        "../scripts/run_cases.py"
+
+
+rule simulate:
+    input:
+        code=PROJECT.simulator_code,
+    output:
+        receipt="results/{study}/jobs/simulate-{job}.txt",
+    log:
+        "results/logs/{study}/simulate-{job}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=lambda w: spec(w).memory_mb,
+    params:
+        file=lambda w: str(PROJECT.studies[w.study].path),
+        runs=lambda w: PROJECT.runs(w.study, "simulate"),
+        digest=lambda w: PROJECT.job_digest(w.study, "simulate", w.job),
+    script:
+        "../scripts/run_cases.py"
+
+
+rule post_process:
+    input:
+        receipts=lambda w: PROJECT.receipts(w.study, step(w)),
+    output:
+        table="results/{study}/{table}.csv",
+    log:
+        "results/logs/{study}/{table}.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000,
+    params:
+        runs=lambda w: PROJECT.runs(w.study, step(w)),
+    script:
+        "../scripts/post_process.py"

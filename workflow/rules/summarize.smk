@@ -1,0 +1,94 @@
+# The scope is empty for all studies, or else the folder of one study or of the untimed ones.
+rule scorecard:
+    input:
+        results=lambda w: PROJECT.summary_inputs(in_scope(w), "solve"),
+        code=PROJECT.report_code,
+    output:
+        "results/{scope}scorecard.md",
+        table="results/{scope}scorecard.csv",
+        shown=report(
+            "results/{scope}scorecard.html",
+            caption="../report/scorecard.rst",
+            category="1. Scorecard",
+            labels={"item": "scorecard"},
+        ),
+    log:
+        "results/logs/{scope}scorecard.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000,
+    params:
+        studies=lambda w: PROJECT.summaries(in_scope(w)),
+    script:
+        "../scripts/scorecard.py"
+
+
+rule validation:
+    input:
+        results=lambda w: PROJECT.summary_inputs(in_scope(w), "simulate"),
+        code=PROJECT.report_code,
+    output:
+        "results/{scope}validation.md",
+        table="results/{scope}validation.csv",
+        errata="results/{scope}errata_evidence.csv",
+        shown=report(
+            "results/{scope}validation.html",
+            caption="../report/validation.rst",
+            category="1. Scorecard",
+            labels={"item": "validation"},
+        ),
+    log:
+        "results/logs/{scope}validation.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000,
+    params:
+        studies=lambda w: PROJECT.summaries(in_scope(w)),
+    script:
+        "../scripts/validation.py"
+
+
+# A rule of its own, since Snakemake deletes the outputs of a job that fails.
+rule check:
+    input:
+        scorecard="results/{scope}scorecard.csv",
+        validation="results/{scope}validation.csv",
+        errata="results/{scope}errata_evidence.csv",
+    output:
+        "results/{scope}checked.txt",
+    log:
+        "results/logs/{scope}check.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=500,
+    script:
+        "../scripts/check.py"
+
+
+rule archive:
+    input:
+        results=PROJECT.targets(""),
+        project=PROJECT.own_files(),
+    output:
+        "results/archive.zip",
+    log:
+        "results/logs/archive.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000,
+    params:
+        studies=[str(study.path) for study in PROJECT.studies.values()],
+    script:
+        "../scripts/archive.py"

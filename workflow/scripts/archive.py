@@ -1,0 +1,7 @@
+from pathlib import Path
+
+from matqueue.pipeline.archive import write_archive
+from matqueue.pipeline.steps import job
+
+with job(snakemake.log[0]):
+    write_archive(snakemake.params.studies, Path(snakemake.output[0]))

@@ -1,0 +1,4 @@
+from matqueue.pipeline.steps import check, job
+
+with job(snakemake.log[0]):
+    check(*snakemake.input, snakemake.output[0])

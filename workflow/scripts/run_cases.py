@@ -1,0 +1,14 @@
+from pathlib import Path
+
+from matqueue.pipeline.steps import job
+from matqueue.study.execute import run_job
+
+with job(snakemake.log[0]):
+    run_job(
+        Path(snakemake.params.file),
+        int(snakemake.wildcards.job),
+        Path(snakemake.params.runs),
+        Path(snakemake.output.receipt),
+        simulated=snakemake.rule == "simulate",
+        again=snakemake.config["again"],
+    )

@@ -1,0 +1,4 @@
+from matqueue.pipeline.steps import job, make_scorecard
+
+with job(snakemake.log[0]):
+    make_scorecard(snakemake.params.studies, snakemake.output.table)
