@@ -1,0 +1,67 @@
+"""The `check` and `show` commands."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from matqueue import checks
+from matqueue.cli.display import clean, print_json, print_table, working
+from matqueue.errors import ModelError
+from matqueue.spec.document import read_document
+from matqueue.spec.model import ModelSource
+from matqueue.store.frames import rows_of
+from matqueue.store.runs import read_run
+from matqueue.study.plan import Study
+
+_SHOWN = 6
+
+
+def check_file(path: Path, overrides: Mapping[str, float | str]) -> str:
+    """What the file holds, if it is valid."""
+    document = read_document(path)
+    if "kind" not in document.data and {"measures", "sweep", "tables", "figures"} & set(
+        document.data
+    ):
+        if overrides:
+            raise ModelError("applies to models; a study sets its own parameters", "--set")
+        study = Study(path)
+        with working("Checking"):
+            study.validate()
+        return f"a valid study with {len(study.cases):,} case(s)"
+    model = ModelSource.of(document)
+    queue = model.build(model.parameters(overrides))
+    checks.stable(queue.load)
+    return f"a valid {queue.kind} model with load {queue.load:.6g}"
+
+
+def show_run(path: Path, *, as_json: bool) -> None:
+    """As text, with long series cut short, or whole as JSON."""
+    run = read_run(path)
+    about = {
+        "parameters": run.parameters,
+        "diagnostics": run.diagnostics,
+        "provenance": run.provenance,
+    }
+    if as_json:
+        matrices = {name: matrix.tolist() for name, matrix in run.matrices.items()}
+        own = {"case", "status", "load", *run.parameters}
+        measures = [{k: v for k, v in row.items() if k not in own} for row in rows_of(run)]
+        head = {"case": run.case, "status": run.status, "load": run.load}
+        print_json(head | about | {"model": run.model, "matrices": matrices, "measures": measures})
+        return
+    print(clean(f"{path}: {run.model.get('kind')}, {run.status}, load {run.load:.6g}"))
+    about["matrices"] = {name: " x ".join(map(str, m.shape)) for name, m in run.matrices.items()}
+    for title, entries in about.items():
+        pairs = (
+            f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in entries.items()
+        )
+        print(clean(f"{title}: {', '.join(pairs) or 'none'}"))
+    cells = [["measure", "group", "statistic", "values"]]
+    for record in run.records:
+        points = [",".join(f"{x:g}" for x in at) for at in record.at[:_SHOWN]]
+        values = [
+            f"{at + ': ' if at else ''}{v:.6g}" for at, v in zip(points, record.value, strict=False)
+        ]
+        more = [f"... ({len(record.value):,} in all)"] if len(record.value) > _SHOWN else []
+        cells.append([record.measure, record.group, record.statistic, "  ".join(values + more)])
+    print()
+    print_table(cells, 4)
