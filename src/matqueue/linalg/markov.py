@@ -1,11 +1,13 @@
 """Finite Markov chains: closed classes and stationary vectors."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from matqueue.base import Array
-from matqueue.errors import ModelError
+from matqueue.errors import ConvergenceError, ModelError
 from matqueue.linalg.mmatrix import occupation, off_diagonal
 
 _UNBLOCKED = 24
@@ -65,11 +67,14 @@ def stationary_vector(matrix: Array, start: Array | None = None) -> Array:
 def _gth(moves: Array) -> Array:
     n = len(moves)
     if n > _UNBLOCKED:
+        # Half the states at once is faster, but their occupation times may overflow.
         a, b = slice(n // 2), slice(n // 2, n)
-        visits = moves[b, a] @ occupation(moves[a, a], moves[a, b].sum(axis=1))
-        kept = _gth(moves[b, b] + visits @ moves[a, b])
-        vector = np.concatenate([kept @ visits, kept])
-        return np.asarray(vector / vector.sum())
+        with np.errstate(all="ignore"), suppress(ConvergenceError):
+            visits = moves[b, a] @ occupation(moves[a, a], moves[a, b].sum(axis=1))
+            if visits.max() < 1e100:
+                kept = _gth(moves[b, b] + visits @ moves[a, b])
+                vector = np.concatenate([kept @ visits, kept])
+                return np.asarray(vector / vector.sum())
     exits = np.ones(n)
     for k in range(n - 1, 0, -1):
         exits[k] = max(moves[k, :k].sum(), _TINY)

@@ -177,6 +177,8 @@ class Project:
                 f"{root}/measures.csv",
                 *(f"{root}/tables/{table}.html" for table in spec.tables),
             ]
+            # Snakemake makes a missing file again only if a target names it.
+            files += self.receipts(name, "solve") + self.receipts(name, "simulate")
             files += [f"{root}/figures/{figure}.png" for figure in spec.figures]
             files += [f"{root}/validation/simulated.png"] if spec.simulate else []
         return files

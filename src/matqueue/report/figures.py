@@ -50,7 +50,13 @@ def _column(rows: Sequence[Row], name: str) -> Array:
 def _curves(rows: Sequence[Row], panel: Mapping[str, Any]) -> dict[str, list[Row]]:
     curves: dict[str, list[Row]] = {}
     seen: dict[tuple[str, ...], Row] = {}
+    weights = {
+        (r["case"], r["group"]): r["value"] for r in rows if r["measure"] == panel.get("weight")
+    }
     for row in selected(rows, panel["select"]):
+        if weights:
+            factor = number(weights.get((row["case"], row["group"]), ""))
+            row = row | {"value": repr(factor * number(row["value"])).replace("nan", "")}
         name = fill(panel["series"], row)
         point = (name, row.get(panel["x"], ""), row.get("at2", "") * (panel["style"] == "heatmap"))
         if panel["style"] != "envelope" and seen.setdefault(point, row) is not row:

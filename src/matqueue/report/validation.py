@@ -125,10 +125,11 @@ def write_validation(
 
 
 def describe_cases(rows: Sequence[Row], swept: Sequence[str]) -> None:
-    """Add the column `swept`, with those of the swept parameters that vary among the rows."""
+    """Add the columns `swept` and `swept_values`, for the parameters that vary among the rows."""
     varying = [name for name in swept if len({row[name] for row in rows}) > 1]
     for row in rows:
         row["swept"] = fill(", ".join(f"{name} = {{{name}}}" for name in varying), row)
+        row["swept_values"] = ", ".join(row[name] for name in varying)
 
 
 def validation_figure(pairs: Sequence[Row], unit: str) -> dict[str, Any]:
@@ -150,7 +151,8 @@ def validation_figure(pairs: Sequence[Row], unit: str) -> dict[str, Any]:
                 "ylabel": titles[statistic],
                 "yscale": "log" if wide else "linear",
                 "series": "; ".join(
-                    ["{swept}"] * (len(cases) > 1) + ["{label}"] * (groups > 1 or len(cases) == 1)
+                    ["{swept_values}"] * (len(cases) > 1)
+                    + ["{label}"] * (groups > 1 or len(cases) == 1)
                 ),
             }
         )

@@ -82,7 +82,8 @@ class Sample:
         share = np.clip((points - _EDGES[right - 1]) / np.diff(_EDGES)[right - 1], 0, 1)
         inside = self._record.T[right]
         totals = (self._below.T[right - 1] + share[..., None] * inside) * (points >= 0)[..., None]
-        return totals, (share % 1 > 0) * inside.sum(axis=-1) / (3 * self.size)
+        # An event that was never seen may still have a probability of about 3 / size.
+        return totals, (1.5 + (share % 1 > 0) * inside.sum(axis=-1) / 3) / self.size
 
     def cdf(self, x: ArrayLike) -> Estimate:
         """`P(X <= x)`."""

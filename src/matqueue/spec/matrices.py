@@ -12,7 +12,7 @@ import numpy as np
 from matqueue import checks
 from matqueue.base import Array, frozen
 from matqueue.errors import ModelError, within
-from matqueue.spec.delimited import read_rows
+from matqueue.spec.delimited import Row, read_rows
 from matqueue.spec.expressions import Value, evaluate, normalized
 from matqueue.spec.text import read_bytes
 
@@ -150,21 +150,25 @@ def _is_number(cell: str) -> bool:
     )
 
 
-def _csv(path: Path) -> Array:
-    rows = read_rows(path, names=False)
-    # Titles and a header come first; a header may number the columns after a corner cell.
+def _without_labels(rows: list[Row]) -> list[Row]:
+    """Titles and a header come first. Under a header's corner cell, the rows have labels."""
+    header: list[str] = []
     while rows and not any(map(_is_number, rows[0][1])):
-        del rows[0]
+        header = rows.pop(0)[1]
     if not rows:
         raise ModelError("holds no numbers")
-    labelled = all(not _is_number(cells[0]) and len(cells) > 1 for _, cells in rows)
     head = rows[0][1]
+    named = all(not _is_number(cells[0]) and len(cells) > 1 for _, cells in rows)
     counting = [str(n + (head[1:2] == ["1"])) for n in range(len(head) - 1)]
-    if len(rows) > 1 and head[1:] == counting and not _is_number(head[0]):
-        if not labelled or len(rows) == len(head):
-            del rows[0]
-        labelled = True
-    rows = [(line, cells[labelled:]) for line, cells in rows]
+    numbered = len(rows) > 1 and head[1:] == counting and not _is_number(head[0])
+    if numbered and (not named or len(rows) == len(head)):
+        header = ["", *rows.pop(0)[1][1:]]
+    labelled = named or (len(header) == len(head) and header[0] == "")
+    return [(line, cells[labelled:]) for line, cells in rows]
+
+
+def _csv(path: Path) -> Array:
+    rows = _without_labels(read_rows(path, names=False))
     checks.order(max(len(rows), len(rows[0][1])), "the file")
     points = any("." in cell for _, cells in rows for cell in cells)
     values = []

@@ -148,10 +148,14 @@ class Table(Section):
 
 
 class Panel(Section):
-    """One pair of axes. `series` is a template; each value of it is one curve."""
+    """One pair of axes. `series` is a template; each value of it is one curve.
+
+    `weight` names a measure whose value, for the same case and group, multiplies each point.
+    """
 
     title: Text = ""
     select: Selection = {}
+    weight: Text | None = None
     x: Text = "at"
     series: Text = ""
     style: Literal["line", "points", "line_points", "bars", "envelope", "heatmap"] = "line"

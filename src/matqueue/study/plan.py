@@ -223,6 +223,9 @@ class Study:
                         check_selection(panel.select, columns, spec.measures)
                     with within("series"):
                         check_template(panel.series, columns)
+                    if panel.weight:
+                        with within("weight"):
+                            checks.choice("measure", panel.weight, spec.measures)
                     with within("x"):
                         checks.choice("column", panel.x, columns)
         if spec.simulate:

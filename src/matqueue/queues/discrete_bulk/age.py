@@ -16,6 +16,15 @@ from matqueue.linalg.riccati import Walk
 from matqueue.queues.discrete_bulk.model import Laws
 
 
+def mates_needed(position: int | None, behind: int | None) -> int:
+    """How many others a batch must have, for one of its members to have this place."""
+    if position is not None and behind is not None:
+        raise ModelError("give position or behind, not both")
+    if position is not None:
+        return checks.whole(position, "position", 1) - 1
+    return checks.whole(behind or 0, "behind")
+
+
 class AgeProcess:
     """Age m has the vector `u_0 R^m`, (5.9)."""
 
@@ -42,12 +51,9 @@ class AgeProcess:
     def _members(self, position: int | None, behind: int | None) -> Array:
         """The weight of each phase of the batch size. Checks that such a member exists."""
         batch = self._laws.arrival_batch
-        if position is not None and behind is not None:
-            raise ModelError("give position or behind, not both")
-        others = 0 if behind is None else checks.whole(behind, "behind")
-        needed = others + (1 if position is None else checks.whole(position, "position", 1))
-        if batch.sf(needed - 1) == 0:
-            raise UndefinedError(f"no batch has {needed} customers")
+        others = mates_needed(position, behind)
+        if batch.sf(others) == 0:
+            raise UndefinedError(f"no batch has {others + 1} customers")
         if behind is None:
             return np.ones(batch.order)
         return Squares(batch.T.T).advance(batch.exits, others)

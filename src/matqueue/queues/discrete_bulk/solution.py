@@ -7,7 +7,7 @@ from matqueue.distributions.base import Discrete
 from matqueue.distributions.geometric import SignedMixture
 from matqueue.errors import ModelError
 from matqueue.queues.base import Customer, Queue, Solution
-from matqueue.queues.discrete_bulk.age import AgeProcess
+from matqueue.queues.discrete_bulk.age import AgeProcess, mates_needed
 from matqueue.queues.discrete_bulk.model import Laws, Measures
 
 
@@ -75,6 +75,18 @@ class DiscreteBulkSolution(Solution):
     def age_in_service(self, *, position: int | None = None, behind: int | None = None) -> Discrete:
         """Slots since the customer in service arrived, given a busy server (Section 5)."""
         return self._ages.age(position, behind)
+
+    def share_of_customers(
+        self, *, position: int | None = None, behind: int | None = None
+    ) -> float:
+        """The share of customers with that place in their batch.
+
+        Times the law for that place, it gives the joint probabilities of the paper's Section 5.
+        """
+        size = self._laws.arrival_batch
+        if position is None and behind is None:
+            return 1.0
+        return float(size.sf(mates_needed(position, behind)) / size.mean())
 
     def batch_sojourn_time(self) -> Discrete:
         """Until the last member of an arriving batch leaves; needs single service."""

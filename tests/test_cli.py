@@ -1,0 +1,112 @@
+import json
+import math
+import sys
+
+import pytest
+
+from matqueue.cli.main import main
+from tests.models import ROOT
+
+MM1 = """\
+kind: marked
+parameters: {rate: 0.5, time: 1, n: 1}
+arrivals: {on_off: {sources: n, rate: 2 * rate, mean_on: 1e-7, mean_off: 1e-7}}
+service: {job: {exponential: {mean: time}}}
+"""
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.yaml").write_text(MM1)
+
+    def run(command, *more):
+        monkeypatch.setattr(sys, "argv", ["matqueue", *command.split(), *map(str, more)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_solve_as_json_with_a_plot(cli, tmp_path):
+    code, output = cli("solve m.yaml --set rate=3/4 --json --plot tails.png")
+    result = json.loads(output)
+    assert (code, result["load"]) == (0, 0.75)
+    sojourn = result["measures"][0]
+    assert (sojourn["mean"], sojourn["p99.9"]) == pytest.approx((4, 4 * math.log(1000)), rel=1e-6)
+    assert (tmp_path / "tails.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("study", ["horvath_7_1", "he2005_example_6_3", "alfa_he2008_example_6_1"])
+def test_solve_and_simulate_agree(cli, study):
+    path = ROOT / f"config/studies/{study}.yaml"
+    exact, simulated = (
+        json.loads(cli(f"{verb} --json", path)[1])["measures"] for verb in ("solve", "simulate")
+    )
+    for ours, theirs in zip(exact, simulated, strict=True):
+        assert abs(ours["mean"] - theirs["mean"]["value"]) < 2.5 * theirs["mean"]["half_width"]
+
+
+@pytest.mark.parametrize(
+    ("options", "value", "side"),
+    [
+        ("--vary rate --percentile 99 --limit 50", 1 - math.log(100) / 50, "highest"),
+        ("--vary rate --limit 1.25", 0.2, "highest"),
+        ("--vary rate --limit 4 --set rate=3", 0.75, "highest"),
+        ("--vary rate --limit 4 --between 0.1 2", 0.75, "highest"),
+        ("--vary time --measure number_in_system --limit 3", 1.5, "highest"),
+        ("--vary n --whole --limit 4.1 --set rate=0.1", 7, "highest"),
+    ],
+)
+def test_capacity(cli, options, value, side):
+    result = json.loads(cli(f"capacity m.yaml --json {options}")[1])
+    assert (result["value"], result["side"]) == (pytest.approx(value, rel=1e-6), side)
+
+
+def test_capacity_of_a_parameter_that_helps(cli, tmp_path):
+    (tmp_path / "m.yaml").write_text(MM1.replace("mean: time", "rate: time"))
+    assert (
+        "lowest time that keeps the mean of sojourn_time at or under 0.3 is 3.83334"
+        in cli("capacity m.yaml --vary time --limit 0.3")[1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "code", "message"),
+    [
+        ("check m.yaml", 0, "a valid marked model with load 0.5"),
+        ("check m.yaml none.yaml", 2, "none.yaml: no such file"),
+        ("check m.yaml --set rate=2", 3, "m.yaml: the queue is unstable: its load is 2"),
+        ("solve m.yaml --set rate=1.2", 3, "m.yaml: the queue is unstable: its load is 1.2"),
+        ("solve m.yaml --set rate=0", 0, "-"),
+        ("solve m.yaml --set rate", 2, "NAME=VALUE"),
+        ("solve m.yaml --plot x.doc", 2, "must end in .png"),
+        ("solve m.yaml --method fast", 2, "unknown method"),
+        ("solve .", 2, "is not a file"),
+        ("simulate m.yaml --customers 10", 2, "from 3200 on"),
+        ("capacity m.yaml --vary rate --limit 0.5", 2, "missed everywhere"),
+        ("capacity m.yaml --vary rate --limit 9 --percentile 0.99", 2, "such as 99"),
+        ("show m.yaml", 2, "no HDF5 run"),
+        ("verify m.yaml", 2, "not a readable zip"),
+        ("solve", 2, "Missing argument"),
+        ("capacity --help", 0, "Example: matqueue capacity"),
+    ],
+)
+def test_exit_codes_and_messages(cli, command, code, message):
+    found, output = cli(command)
+    assert (found, message in output) == (code, True), output
+
+
+def test_show(cli):
+    path = ROOT / "tests/stored/batch_qbd.h5"
+    assert "9.15882" in cli("show", path)[1]
+    assert json.loads(cli("show --json", path)[1])["model"]["kind"] == "batch_qbd"
+
+
+def test_init_overwrites_nothing(cli, tmp_path):
+    assert cli("init new")[0] == 0
+    assert cli("check new/config/studies/horvath_7_1.yaml")[0] == 0
+    (tmp_path / "new/Snakefile").write_text("mine")
+    assert cli("init new")[0] == 2
+    assert (tmp_path / "new/Snakefile").read_text() == "mine"
