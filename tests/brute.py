@@ -8,7 +8,7 @@ import scipy.sparse.linalg
 
 
 def explore(starts, moves):
-    """The states reached from `starts`, and the sparse matrix of `moves(state) -> (next, weight)`."""
+    """The states reached from `starts`, and the matrix of `moves(state) -> (next, weight)`."""
     states = list(starts)
     index, entries = {state: n for n, state in enumerate(states)}, []
     for n, state in enumerate(states):

@@ -70,6 +70,7 @@ def test_encodings_and_line_ends(load, encoding, newline):
         (D0, "|\n    [-0.5 0.1\n     0.1 -0.2]"),
         ("alpha: [1, 0]", 'alpha: "[1; 0]"'),
         ("[café]", "cafe\u0301"),
+        ("kind: marked", "kind: marked\ndescription:"),
         ("kind: marked", "---\n# note\nkind: marked  # note"),
         ("{deterministic: 0.5}", '{pmf: {"0.25": 1/2, 3/4: 0.5}}'),
         ("{deterministic: 0.5}", "{mixture: [{weight: 1, exponential: {rate: 2}}]}"),
@@ -101,6 +102,7 @@ def test_any_name_is_a_customer_type(load, name):
         '"","V1","V2"\n"1",-0.5,0.1\n"2",0.1,-0.2',
         "% saved\n  -5.0e-01   1.0e-01\n   1.0e-01  -2.0e-01",
         "-50%,1/10,\n10%,-0.2,",
+        "# saved\non,off,remark\n-0.5,0.1,checked\n0.1,-0.2,guess",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -120,7 +122,11 @@ def test_matrices_from_numpy_and_matlab(load, tmp_path):
     (tmp_path / "broken.mat").write_bytes(b"MATLAB 5.0" + bytes(200))
     (tmp_path / "gap.csv").write_text("1,,2\n1,2,3")
     (tmp_path / "marks.csv").write_text("1.5;2,5\n1;2")
+    (tmp_path / "error.csv").write_text("#DIV/0!,1\n1,2")
+    (tmp_path / "order.csv").write_text(",b,a\na,0.1,-0.5\nb,-0.2,0.1")
     for source, message in {
+        "error.csv": r"error\.csv:1: '#DIV/0!' is not a number",
+        "order.csv": "another order than the rows",
         "two.mat": "holds D0, D1; name one",
         "objects.npy": "not a readable .npy",
         "broken.mat": "not a readable .mat",
@@ -243,8 +249,7 @@ def test_too_many_phases_are_refused_before_they_are_built():
 
 @pytest.mark.parametrize(
     "study",
-    sorted(p.stem for p in (models.ROOT / "config/studies").glob("*example*"))
-    + ["horvath_7_1", "horvath_7_2"],
+    sorted(p.stem for p in (models.ROOT / "config/studies").glob("*_[0-9].yaml")),
 )
 def test_a_description_loads_back_as_json(load, study):
     queue = models.paper(study)

@@ -76,7 +76,8 @@ def test_products_pairs_ranges_and_filters(execute):
         .replace("{rate: 0.5}", "{rate: 0.5, size: 1, k: 1}")
         .replace("mean: 1}", "mean: size}")
     )
-    sweep = "  rate, size: [[0.5, 1], [1/4, 2]]\n  k: {from: 1, to: 100, count: 3, spacing: log}\nwhere: k > 5"
+    sweep = "  rate, size: [[0.5, 1], [1/4, 2]]\n  k: {from: 1, to: 100, count: 3, spacing: log}"
+    sweep += "\nwhere: k > 5"
     found = means(execute(text.replace(SWEEP, sweep)), "rate", "size", "k")
     assert_allclose(found, [[0.5, 1, 10, 2], [0.5, 1, 100, 2], [0.25, 2, 10, 4], [0.25, 2, 100, 4]])
     found = means(execute(text.replace(SWEEP, "  rate: {from: -0, to: 0.3, step: 0.1}")), "rate")
@@ -87,7 +88,8 @@ def test_inheritance_and_a_target_load(execute):
     paper = ROOT / "config/studies/masuyama_takine2003_example_2.yaml"
     frame = execute(
         f"model: {json.dumps(str(paper))}\nparameters: {{streams: N}}\n"
-        "target_load: {vary: lambda_1, load: [0.6, 0.8, 1.1]}\nmeasures: {n: {of: number_in_system}}"
+        "target_load: {vary: lambda_1, load: [0.6, 0.8, 1.1]}\n"
+        "measures: {n: {of: number_in_system}}"
     )
     assert_allclose(frame[["lambda_1", "load"]], [[0.2, 0.6], [0.4, 0.8], [0.7, 1.1]])
     assert frame["value"][1] == pytest.approx(3.2168, abs=1e-4)

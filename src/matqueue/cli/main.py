@@ -1,5 +1,6 @@
 """The commands and their options. Each imports what it needs when it runs, to start quickly."""
 
+import io
 import json
 import sys
 from enum import StrEnum
@@ -201,6 +202,8 @@ def _complain(error: Exception) -> int:
 
 def main() -> None:
     """The entry point. A fault of the user's gets a message and an exit code, not a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except (ModelError, ConvergenceError, OSError) as error:

@@ -32,6 +32,10 @@ class Duration(Law):
         """The values that have positive probability, and those probabilities."""
         return np.zeros(0), np.zeros(0)
 
-    def period(self) -> float:
-        """The shortest spacing of the ripples that sums of this time can have; infinite if none."""
-        return self.mean() if self.std() < 0.4 * self.mean() else np.inf
+    def period(self, t: float) -> float:
+        """The spacing of the ripples that sums of a nearly constant time still have at t.
+
+        It is infinite if there are none. Those of atoms, which never fade, are not counted.
+        """
+        spread = self.var() / self.mean() ** 2
+        return self.mean() if spread < 0.16 and spread * t < 2 * self.mean() else np.inf

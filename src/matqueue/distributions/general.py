@@ -55,9 +55,9 @@ class Finite(Duration):
         """The values and their probabilities."""
         return self.values, self.masses
 
-    def period(self) -> float:
-        """The smallest positive value."""
-        return float(self.values[self.values > 0].min(initial=np.inf))
+    def period(self, t: float) -> float:
+        """There is nothing but atoms."""
+        return np.inf
 
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)]`."""

@@ -35,6 +35,7 @@ class InvertedTime(Continuous):
 
     `atoms(t)` lists all atoms up to t, or gives None if there are too many; `transform(s, rest)`
     is the Laplace-Stieltjes transform of the whole law, or of the rest without its atoms.
+    `kinks(t)` tells whether deterministic services can still leave kinks near t.
     """
 
     _resolution = 1e-9
@@ -45,13 +46,17 @@ class InvertedTime(Continuous):
         transform: Callable[[Array, bool], Array],
         atoms: Callable[[float], Atoms | None],
         services: Collection[Duration],
+        kinks: Callable[[float], bool] = lambda t: True,
     ) -> None:
-        period = min(law.period() for law in services)
+        self._transform, self._services, self._kinks = transform, services, kinks
         self._steps = {float(x) for law in services for x in law.atoms()[0] if x > 0}
         self._moments, self._atoms = moment, cache(atoms)
-        self._series = cache(
-            lambda top, rest: FourierSeries(lambda s: transform(s, rest), top, period)
-        )
+        self._series = cache(self._new_series)
+
+    def _new_series(self, top: float, rest: bool) -> FourierSeries:
+        periods = [law.period(top / 4) for law in self._services]
+        periods += self._steps if self._kinks(top) else []
+        return FourierSeries(lambda s: self._transform(s, rest), top, min(periods))
 
     def _moment(self, k: int) -> float:
         return self._moments(k)

@@ -43,9 +43,9 @@ class Mixture(Duration):
         values, masses = np.concatenate(parts, axis=1)
         return values, masses
 
-    def period(self) -> float:
+    def period(self, t: float) -> float:
         """The shortest among the parts."""
-        return min(law.period() for _, law in self._durations)
+        return min(law.period(t) for _, law in self._durations)
 
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)]`."""

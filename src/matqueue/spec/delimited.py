@@ -15,7 +15,8 @@ Row = tuple[int, list[str]]
 def read_rows(path: Path, *, names: bool) -> list[Row]:
     """The rows that are not empty or comments, trimmed, without empty columns at either side."""
     text = read_text(path, 100, "; use .npy or .mat", names=names)
-    text = re.sub(r"(?m)^[ \t]*[#%].*$", "", text)
+    # A spreadsheet's #DIV/0! or #N/A starts no comment.
+    text = re.sub(r"(?m)^[ \t]*(%|#(?![A-Z/0]+[!?]|N/?[AV]\b|#+[,;\t])).*$", "", text)
     if declared := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:

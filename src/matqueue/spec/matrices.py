@@ -164,7 +164,11 @@ def _without_labels(rows: list[Row]) -> list[Row]:
     if numbered and (not named or len(rows) == len(head)):
         header = ["", *rows.pop(0)[1][1:]]
     labelled = named or (len(header) == len(head) and header[0] == "")
-    return [(line, cells[labelled:]) for line, cells in rows]
+    labels, columns = [cells[0] for _, cells in rows], header[-len(rows) :]
+    if labelled and labels != columns and sorted(labels) == sorted(columns):
+        raise ModelError("the columns are named in another order than the rows")
+    remarks = len(header) == len(head) and not any(_is_number(cells[-1]) for _, cells in rows)
+    return [(line, cells[labelled : len(cells) - remarks]) for line, cells in rows]
 
 
 def _csv(path: Path) -> Array:

@@ -73,7 +73,7 @@ class ModelSource:
         jumps: dict[Field, Field] = {}
         with self.document.located(jumps):
             data = _selected(self.document.data, parameters, (), (), jumps)
-            if "kind" not in data:
+            if data.get("kind") is None:
                 known = {key for section in KINDS.values() for key in section.model_fields}
                 for key in set(data) - known:
                     raise ModelError(checks.unknown("key", key, sorted(known | {"model"})), key)

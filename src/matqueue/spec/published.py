@@ -55,6 +55,8 @@ class Published:
 def read_published(path: Path, columns: list[str]) -> list[Published]:
     """Besides its own columns, the file may have any of the results' `columns`."""
     (first, header), *rows = read_rows(path, names=True)
+    spelling = {name.lower(): name for name in (*columns, *_OWN)}
+    header = [name if name in columns else spelling.get(name.lower(), name) for name in header]
     try:
         for name in header:
             checks.choice("column", name, [*_OWN, *columns])

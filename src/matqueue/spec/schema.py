@@ -74,6 +74,8 @@ class Section(BaseModel):
             for key in given:
                 if key not in known:
                     raise ModelError(checks.unknown("key", key, known), str(key))
+            # A key with nothing after it counts as left out.
+            return {key: value for key, value in given.items() if value is not None}
         return given
 
     def given(self, *names: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,13 +25,14 @@ class BusyPeriod:
         starts = work.idle @ work.D
         self.starts = starts / starts.sum()
         """By stream, and by the phase after the arrival."""
-        self._series = [work.Q]
+        self._series, self._atoms = [work.Q], cache(self._list_atoms)
         self._atoms_of = {name: law.atoms() for name, law in work.service.items()}
         self._only_atoms = all(masses.sum() > 1 - 1e-14 for _, masses in self._atoms_of.values())
 
     def law(self) -> InvertedTime:
         """Moments by differentiating the equation for Q, and the cdf by inversion."""
-        return InvertedTime(self._moment, self._transform, self._atoms, self._work.service.values())
+        services = self._work.service.values()
+        return InvertedTime(self._moment, self._transform, self._atoms, services, self._atoms_reach)
 
     def _top_term(self, series: list[Array]) -> Array:
         """The highest Taylor coefficient of `E[exp(X(t) B_j)]`, for each stream."""
@@ -84,11 +86,26 @@ class BusyPeriod:
             return whole - self._atomic(dict.fromkeys(self._values(), s), len(s))
         return whole
 
-    def _atoms(self, until: float) -> Atoms | None:
+    @cached_property
+    def _atomic_mass(self) -> float:
+        if self._only_atoms:
+            return 1.0
+        return float(self._atomic(dict.fromkeys(self._values(), np.zeros(1)), 1)[0].real)
+
+    def _atoms_reach(self, until: float) -> bool:
+        """Whether atoms of any weight lie beyond a quarter of this time."""
+        if not any(self._values()) or until < 4 * self._values()[-1]:
+            return True
+        nearer = self._atoms(until / 4)
+        return nearer is None or self._atomic_mass - nearer[1].sum() > 1e-10
+
+    def _list_atoms(self, until: float) -> Atoms | None:
         """By FFT on a lattice: one axis if the values have a common step, or one for each value."""
         values = self._values()
         if not values:
             return np.zeros(0), np.zeros(0)
+        if not self._atoms_reach(until):
+            return self._atoms(until / 4)
         near = [x for x in values if 0 < x <= until] or [2 * until]
         lattices = [(near, list(range(len(near))))]
         ratios = [Fraction(x / near[0]).limit_denominator(10_000) for x in near]
