@@ -37,6 +37,11 @@ class Stein:
             A, B = A @ A, B @ B
         raise ConvergenceError("the Stein equation's series diverges: sp(A) sp(B) is not below 1")
 
+    @property
+    def doublings(self) -> int:
+        """How many squares the series takes."""
+        return len(self._squares)
+
     def __call__(self, C: Array) -> Array:
         X = C
         for A, B in self._squares:

@@ -1,0 +1,104 @@
+"""Large problems on one thread. Memory is the peak of the whole process."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import matqueue as mq
+from benchmarks import inputs
+from benchmarks.measure import Job, duration, isolated, met
+
+FIRST = "masuyama_takine2003_example_1"
+
+
+def sojourn(n: int) -> Job:
+    """Of a dependent batch QBD queue."""
+    given = inputs.batch_qbd(n)
+
+    def job() -> object:
+        law = mq.BatchQBDQueue(**given).solve().sojourn_time()
+        return law.moment([1, 2, 3]), law.ppf(0.99)
+
+    return job
+
+
+def waits(m: int, load: float = 0.9) -> Job:
+    """The mean and 1,000 points for every type and every batch."""
+    queue = inputs.discrete_marked(m, load)
+    batches = [stream["name"] for stream in queue.describe()["arrivals"]["streams"]]
+
+    def job() -> object:
+        solution = queue.solve()
+        laws = [*map(solution.waiting_time, range(5)), *map(solution.batch_waiting_time, batches)]
+        return [(law.mean(), law.pmf(range(1000))) for law in laws]
+
+    return job
+
+
+def bulk(n: int, method: str | None = None) -> Job:
+    """The mean, the 99th percentile and 200 points of the number in system and of the wait."""
+    queue = inputs.discrete_bulk(n)
+
+    def job() -> object:
+        solution = queue.solve(method=method)
+        laws = solution.number_in_system(), solution.waiting_time()
+        return np.concatenate([[law.mean(), law.ppf(0.99), *law.pmf(range(200))] for law in laws])
+
+    return job
+
+
+def tables_4_and_5() -> Job:
+    """From the models' descriptions."""
+    models = [
+        inputs.paper(
+            f"masuyama_takine2003_example_{n}", streams=streams, times=times, g=g
+        ).describe()
+        for n in (1, 2)
+        for streams in "PIN"
+        for times in ("GD", "GI")
+        for g in (1, 2, 3, 4, 5, 10)
+    ]
+    return lambda: [mq.load(model).solve().number_in_system().mean() for model in models]
+
+
+def joint_law(g: float, method: str = "fft") -> Job:
+    """Case (I, GD), whole."""
+    queue = inputs.paper(FIRST, streams="I", g=g)
+
+    def job() -> object:
+        table = queue.solve().joint_number_in_system(method=method, epsilon=1e-6).table()
+        np.testing.assert_allclose(table.sum(), 1, rtol=1e-8 if method == "fft" else 1e-4)
+        return table
+
+    return job
+
+
+def simulation(study: str) -> Job:
+    """Of ten million customers, with no warm-up, once the kernel is compiled."""
+    queue = inputs.paper(study)
+    queue.simulate(10_000)
+    return lambda: queue.simulate(10_000_000, warm_up=0)
+
+
+WORK = [
+    ("batch_qbd, order 400: 3 sojourn moments and the 99th percentile", 30, 1000, sojourn, 400),
+    ("discrete_marked, 1,500 states: 15 mean waits, 1,000 points of each", 2, 500, waits, 10),
+    ("The same at load 0.999", 2, 500, waits, 10, 0.999),
+    ("discrete_bulk, four pmfs on 1 to 20: number in system and wait", 10, 2000, bulk, 20),
+    ("marked: Masuyama and Takine's Tables 4 and 5", 3, None, tables_4_and_5),
+    ("marked: the whole joint law of (I, GD), g = 10", 30, 2000, joint_law, 10),
+    ("Simulating 10 million customers, marked", 2, None, simulation, FIRST),
+    ("The same, discrete_marked", 2, None, simulation, "he2005_example_6_2"),
+    ("The same, discrete_bulk", 2, None, simulation, "alfa_he2008_example_6_1"),
+    ("The same, batch_qbd", 2, None, simulation, "horvath_7_1"),
+]
+
+
+def rows() -> Iterator[list[str]]:
+    """Each in a process of its own."""
+    yield ["Work", "Time", "MB", "Budget", "Met"]
+    for work, most_seconds, most_memory, *job in WORK:
+        taken, memory = isolated(*job)
+        budget = f"{most_seconds} s" + (f", {most_memory} MB" if most_memory else "")
+        within = taken <= most_seconds and memory <= (most_memory or memory)
+        yield [work, duration(taken), f"{memory:.0f}", budget, met(within)]

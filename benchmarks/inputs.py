@@ -1,0 +1,90 @@
+"""Dense random input with a given load, as plain matrices where a peer needs them too."""
+
+from pathlib import Path
+
+import numpy as np
+
+import matqueue as mq
+from matqueue.arrivals import MarkedArrivals, Stream
+from matqueue.base import Array
+from matqueue.distributions import DiscretePhaseType, Finite, PhaseType
+from matqueue.linalg.markov import stationary_vector
+from matqueue.linalg.mmatrix import generator
+from matqueue.queues.base import Queue
+
+ROOT = Path(__file__).parents[1]
+
+
+def paper(study: str, **parameters: float | str) -> Queue:
+    """The model of one of the papers' studies."""
+    return mq.load(ROOT / "config" / "studies" / f"{study}.yaml", parameters)
+
+
+def stochastic(rng: np.random.Generator, *shape: int) -> Array:
+    """Rows that sum to one."""
+    values = rng.random(shape)
+    return values / values.sum(axis=-1, keepdims=True)
+
+
+def qbd(n: int, load: float = 0.9) -> dict[str, Array]:
+    """B, L, F and L0."""
+    B, moves, F = np.random.default_rng(0).random((3, n, n)) / n
+    for _ in range(30):
+        phases = stationary_vector(B + moves + F)
+        F = F * load * (phases @ B).sum() / (phases @ F).sum()
+    up, down = F.sum(axis=1), B.sum(axis=1)
+    return {"B": B, "L": generator(moves, up + down), "F": F, "L0": generator(moves + B, up)}
+
+
+def batch_qbd(n: int) -> dict[str, Array]:
+    """With dependent batches of mean 1/0.7 on both sides."""
+    rng, shares = np.random.default_rng(1), {"XA": 0.3, "YA": 0.7, "XS": 0.3, "YS": 0.7}
+    return qbd(n) | {name: share * stochastic(rng, n, n) for name, share in shares.items()}
+
+
+def marked_map(m: int, types: int, rate: float, seed: int = 0) -> list[Array]:
+    """D0, and a matrix for each type, with the given total rate."""
+    matrices = np.random.default_rng(seed).random((types + 1, m, m))
+    matrices *= rate / (stationary_vector(matrices.sum(axis=0)) @ matrices[1:]).sum()
+    return [generator(matrices[0], matrices[1:].sum(axis=(0, 2))), *matrices[1:]]
+
+
+def phase_types(types: int, phases: int) -> list[tuple[Array, Array]]:
+    """Each with mean 1."""
+    rng, laws = np.random.default_rng(2), []
+    for _ in range(types):
+        alpha, T = stochastic(rng, phases), generator(rng.random((phases,) * 2), rng.random(phases))
+        laws.append((alpha, T * PhaseType(alpha, T).mean()))
+    return laws
+
+
+def marked(D: list[Array], laws: list[tuple[Array, Array]]) -> mq.MarkedQueue:
+    """MMAP[K]/PH[K]/1 from those matrices."""
+    arrivals = MarkedArrivals(D[0], [Stream(k, matrix) for k, matrix in enumerate(D[1:])])
+    return mq.MarkedQueue(arrivals, {k: PhaseType(*law) for k, law in enumerate(laws)})
+
+
+def discrete_marked(m: int, load: float = 0.9) -> mq.DiscreteMarkedQueue:
+    """5 types with 5 phases each, in 10 batch strings of length 3."""
+    rng = np.random.default_rng(3)
+    service = {
+        k: DiscretePhaseType(stochastic(rng, 5), 0.5 * stochastic(rng, 5, 5)) for k in range(5)
+    }
+    strings = [[k % 5, (k + 1 + k // 5) % 5, (k + 3) % 5] for k in range(10)]
+    events = stochastic(rng, m, 10 * m).reshape(m, 10, m).transpose(1, 0, 2) * load / 6
+    streams = [Stream(string, D) for string, D in zip(strings, events, strict=True)]
+    D0 = (1 - load / 6) * stochastic(rng, m, m)
+    return mq.DiscreteMarkedQueue(MarkedArrivals(D0, streams, "discrete"), service)
+
+
+def discrete_bulk(n: int) -> mq.DiscreteBulkQueue:
+    """Four pmfs on 1 to n. That of the arriving batches is tilted until the load is 0.9."""
+    gap, service, arriving, taken = stochastic(np.random.default_rng(4), 4, n)
+    values, low, high = np.arange(1, n + 1), -5.0, 5.0
+    for _ in range(60):
+        tilted = arriving * np.exp((low + high) / 2 * values)
+        tilted /= tilted.sum()
+        load = (tilted @ values) * (service @ values) / (gap @ values) / (taken @ values)
+        low, high = ((low + high) / 2, high) if load < 0.9 else (low, (low + high) / 2)
+    laws = (Finite(dict(enumerate(masses, 1))) for masses in (gap, service, tilted, taken))
+    return mq.DiscreteBulkQueue(*laws)

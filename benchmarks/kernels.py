@@ -1,0 +1,40 @@
+"""Dense kernels at order 400 on one thread, as a share of this machine's matrix-multiply rate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks import inputs
+from benchmarks.measure import duration, seconds
+from matqueue.chains.blocks import Blocks
+from matqueue.chains.quadratic import cyclic_reduction, logarithmic_reduction
+from matqueue.linalg.equations import Stein
+from matqueue.linalg.riccati import Walk
+
+N = 400
+
+
+def rows() -> Iterator[list[str]]:
+    """Work is counted in products of 2 N^3 operations; an inverse counts as one."""
+    rng = np.random.default_rng(0)
+    A, B, C, D = inputs.stochastic(rng, 4, N, N)
+    product = seconds(lambda: A @ B)[0]
+    chain = Blocks.listed(list(inputs.qbd(N).values())[:3], "continuous")
+    walk = Walk(0.45 * A, 0.55 * B, 0.5 * C, 0.5 * D)
+
+    def stein() -> tuple[object, int]:
+        solve = Stein(0.9 * A, B)
+        return solve(C), solve.doublings
+
+    yield ["Kernel", "Time", "Products", "GFlop/s", "Share"]
+    for name, job, a_step, besides in [
+        ("Matrix product", lambda: (A @ B, 1), 1, 0),
+        ("Cyclic reduction with shift", lambda: cyclic_reduction(chain), 7, 2),
+        ("Logarithmic reduction", lambda: logarithmic_reduction(chain), 9, 3),
+        ("Doubling", walk.doubling, 11, -2),
+        ("Stein equation", stein, 4, -2),
+    ]:
+        taken, (_, steps) = seconds(job)
+        count = a_step * steps + besides
+        rate = f"{count * 2 * N**3 / taken / 1e9:.0f}"
+        yield [name, duration(taken), str(count), rate, f"{count * product / taken:.0%}"]

@@ -1,0 +1,47 @@
+"""Timing, and peak memory in a process of its own."""
+
+import multiprocessing
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from matqueue.study.execute import median_seconds
+
+Job = Callable[[], Any]
+
+
+def seconds(job: Job) -> tuple[float, Any]:
+    """The median over about a second, after a first call; a slow job is run once."""
+    start = time.perf_counter()
+    answer = job()
+    first = time.perf_counter() - start
+    return (first if first > 2 else median_seconds(job, 1.0)), answer
+
+
+def _run(prepare: Callable[..., Job], *arguments: Any) -> tuple[float, float]:
+    job = prepare(*arguments)
+    with threadpool_limits(1):
+        taken = seconds(job)[0]
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    return taken, int(peak) * 1024 / 1e6
+
+
+def isolated(prepare: Callable[..., Job], *arguments: Any) -> tuple[float, float]:
+    """Seconds of the job that `prepare` returns, and the megabytes of its whole process (Linux)."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run, prepare, *arguments).result()
+
+
+def duration(taken: float) -> str:
+    """With a unit."""
+    return f"{taken * 1000:.3g} ms" if taken < 0.9995 else f"{taken:.3g} s"
+
+
+def met(condition: bool) -> str:
+    """For the last column."""
+    return "yes" if condition else "NO"

@@ -1,0 +1,108 @@
+"""From matrices to answers, against the BuTools port in line-solver; one process, one thread."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from line_solver.lib.thirdparty.butools import mam, queues
+
+import matqueue as mq
+from benchmarks import inputs
+from benchmarks.measure import Job, duration, met, seconds
+
+Pair = tuple[Job, Job]
+ORDERS = [1, 2, 3]
+
+
+def _matrices(arrays: Any) -> list[Any]:
+    return [np.matrix(array, dtype=float) for array in arrays]
+
+
+def fundamental(n: int, load: float) -> Pair:
+    """R and G."""
+    B, L, F, _ = inputs.qbd(n, load).values()
+
+    def ours() -> Any:
+        found = mq.chains.solve_qbd(B, L, F)
+        return found.R, found.G
+
+    return ours, lambda: mam.QBDFundamentalMatrices(*_matrices([B, L, F]), "RG")
+
+
+def qbd_queue() -> Pair:
+    """The peer is asked for these moments alone, as another request before them corrupts them."""
+    given = inputs.qbd(50)
+    return (
+        lambda: mq.BatchQBDQueue(**given).solve().sojourn_time().moment(ORDERS),
+        lambda: queues.QBDQueue(*_matrices(given.values()), "stMoms", 3),
+    )
+
+
+def by_type(measure: str, option: str) -> Pair:
+    """20 phases, 4 types, 5 service phases."""
+    D, laws = inputs.marked_map(20, 4, 0.9), inputs.phase_types(4, 5)
+
+    def ours() -> Any:
+        solution = inputs.marked(D, laws).solve()
+        return [getattr(solution, measure)(k).moment(ORDERS) for k in range(4)]
+
+    alphas, Ts = zip(*laws, strict=True)
+    return ours, lambda: queues.MMAPPH1FCFS(
+        _matrices(D), _matrices(alphas), _matrices(Ts), option, 3
+    )
+
+
+def map_map_1() -> Pair:
+    """20 phases on each side."""
+    given = [*inputs.marked_map(20, 1, 0.9), *inputs.marked_map(20, 1, 1, seed=1)]
+
+    def ours() -> Any:
+        solution = mq.BatchQBDQueue.map_map_1(*given).solve()
+        return solution.number_in_system().moment(ORDERS), solution.sojourn_time().moment(ORDERS)
+
+    return ours, lambda: queues.MAPMAP1(*_matrices(given), "ncMoms", 3, "stMoms", 3)
+
+
+def algorithm_3() -> Pair:
+    """Our own implementation of the paper's algorithm is the peer."""
+    queue = inputs.paper("horvath_7_2", K=20)
+
+    def job(method: str) -> Job:
+        return lambda: list(queue.solve(method=method).matrices().values())[:3]
+
+    return job("doubling"), job("qbd")
+
+
+WORK = [
+    ("R and G, order 400", "QBDFundamentalMatrices", 1.5, lambda: fundamental(400, 0.9)),
+    ("The same at load 0.999", "QBDFundamentalMatrices", 1.5, lambda: fundamental(400, 0.999)),
+    ("R and G, order 10", "QBDFundamentalMatrices", 2, lambda: fundamental(10, 0.9)),
+    ("3 sojourn moments, QBD queue of order 50", "QBDQueue", 500, qbd_queue),
+    ("3 sojourn moments by type", "MMAPPH1FCFS", 20, lambda: by_type("sojourn_time", "stMoms")),
+    (
+        "3 moments of the number by type",
+        "MMAPPH1FCFS",
+        50,
+        lambda: by_type("number_in_system", "ncMoms"),
+    ),
+    ("3 moments of number and sojourn, MAP/MAP/1", "MAPMAP1", 1.5, map_map_1),
+    ("R, V, H of Horváth's Section 7.2, K = 20", "Algorithm 3", 8, algorithm_3),
+]
+
+
+def rows() -> Iterator[list[str]]:
+    """A ratio counts only if the answers agree to 1e-8, entry by entry."""
+    yield ["Work", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Met"]
+    for work, peer, target, prepare in WORK:
+        (ours, answer), (theirs, expected) = map(seconds, prepare())
+        np.testing.assert_allclose(np.array(answer), np.array(expected), rtol=1e-8, atol=1e-14)
+        ratio = theirs / ours
+        yield [
+            work,
+            peer,
+            duration(theirs),
+            duration(ours),
+            f"{ratio:.1f}",
+            str(target),
+            met(ratio >= target),
+        ]
