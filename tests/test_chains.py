@@ -38,9 +38,13 @@ def test_qbd_gives_the_minimal_solutions_in_both_time_bases(method, up, kept):
     assert_allclose(continuous.U, 7 * (discrete.U - np.eye(4)), atol=1e-11)
 
 
-@pytest.mark.parametrize("up", [0.999, 1, 1.001])
-def test_defaults_are_fast_and_accurate_around_load_one(up):
-    qbd = solve_qbd(*blocks(1, [1, 1, up], 30), "discrete")
+@pytest.mark.parametrize("up", [0.5, 0.999, 1, 1.001])
+@pytest.mark.parametrize("n", [30, 120])
+def test_defaults_are_fast_and_accurate_around_load_one(up, n):
+    A = blocks(1, [1, 1, up], n)
+    qbd = solve_qbd(*A, "discrete")
+    assert_allclose(A[0] + A[1] @ qbd.G + A[2] @ qbd.G @ qbd.G, qbd.G, rtol=1e-13)
+    assert_allclose(A[2] + qbd.R @ A[1] + qbd.R @ qbd.R @ A[0], qbd.R, rtol=1e-13)
     assert qbd.diagnostics.iterations <= 8
     assert qbd.diagnostics.residual < 1e-14
     assert max(abs(np.linalg.eigvals(qbd.R))) == pytest.approx(min(up, 1), abs=1e-13)

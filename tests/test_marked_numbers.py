@@ -176,6 +176,20 @@ def test_erlang_arrivals_against_the_qbd_queue():
     assert found.number_in_system().sf(1e9) == 0
 
 
+def test_single_phase_type_customers_agree_with_the_general_route():
+    def solved(a, b):
+        return models.marked(7, {"a": a, "b": b}, 0.9, 12, batches="ab").solve()
+
+    fast, general = (
+        solved(laws.Erlang(3, 1), laws.Erlang(4, 2)),
+        solved(laws.Gamma(3, 1), laws.Gamma(4, 2)),
+    )
+    assert_allclose(fast.Q, general.Q, rtol=1e-11)
+    for measure in ("number_in_system", "number_at_arrival", "number_at_departure"):
+        moments = [getattr(s, measure)("a").moment([1, 2, 3]) for s in (fast, general)]
+        assert_allclose(*moments, rtol=1e-10)
+
+
 def test_load_0_999():
     number = (
         mq.MarkedQueue(poisson("x", 0.999), {"x": laws.Exponential(1)}).solve().number_in_system()

@@ -1,5 +1,6 @@
 """Each kind of fault that users of other tools have met, in all four models."""
 
+import pickle
 import subprocess
 import sys
 
@@ -253,6 +254,13 @@ def test_scalars_lists_and_arrays(kind):
         assert method([x, x]).tolist() == method((x, x)).tolist() == [value, value]
         assert method(np.full((2, 1, 3), x)).shape == (2, 1, 3)
         assert method([]).shape == (0,)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_queue_can_go_to_another_process(kind):
+    queue = mq.load(model(kind))
+    expected = queue.solve().sojourn_time().ppf(0.9)
+    assert pickle.loads(pickle.dumps(queue)).solve().sojourn_time().ppf(0.9) == expected
 
 
 def test_the_wrong_time_base_is_named():

@@ -93,7 +93,7 @@ def matrix(
     negative = array < 0
     if local:
         np.fill_diagonal(negative, False)
-    if negative.any():
+    if np.count_nonzero(negative):
         # An expression such as 1 - 0.7 - 0.3 may land just below zero.
         noise = negative & (-array <= 1e-15 * np.abs(array).max(axis=1, keepdims=True))
         array[noise] = 0.0

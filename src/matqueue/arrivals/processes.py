@@ -56,6 +56,11 @@ class Stream:
         else:
             raise ModelError("a stream takes either D or a kernel")
 
+    @property
+    def single(self) -> bool:
+        """Whether each batch is one customer."""
+        return self.batch_size is None and len(self.customers) == 1
+
     def replaced(self, D: Array, kernel: Array | None = None) -> "Stream":
         """The same batches with other transitions."""
         stream = copy.copy(self)

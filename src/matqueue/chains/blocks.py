@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,6 @@ from matqueue import checks
 from matqueue.base import Array, Time
 from matqueue.errors import ModelError
 from matqueue.linalg.markov import closed_classes, stationary_vector
-from matqueue.linalg.mmatrix import generator
 
 
 @dataclass(frozen=True)
@@ -33,16 +32,17 @@ class Blocks:
             raise ModelError("needs at least two blocks", "blocks")
         local_name = list(named)[1]
         local = checks.local_matrix(named[local_name], local_name, time)
-        blocks = [
-            local if name == local_name else checks.matrix(block, name, len(local))
-            for name, block in named.items()
-        ]
-        blocks += [np.zeros_like(local)] * (3 - len(blocks))
-        leak = checks.leak(blocks, "the sum of the blocks", time)
-        leak[leak <= checks.ROUNDING * np.abs(local.diagonal() - (time == "discrete"))] = 0
-        stack = np.array(blocks)
-        stack[1] = 0
-        stack[1] = generator(local, stack.sum(axis=(0, 2)) + leak)
+        stack = np.zeros((max(len(named), 3), *local.shape))
+        for block, (name, given) in zip(stack, named.items(), strict=False):
+            block[:] = local if name == local_name else checks.matrix(given, name, len(local))
+        stated = (time == "discrete") - local.diagonal()
+        np.fill_diagonal(stack[1], 0)
+        rates = stack.sum(axis=(0, 2))
+        leak = np.zeros(len(local))
+        if (np.abs(stated - rates) > checks.ROUNDING * stated).any():
+            leak = checks.leak([local, stack[0], *stack[2:]], "the sum of the blocks", time)
+            leak[leak <= checks.ROUNDING * stated] = 0
+        np.fill_diagonal(stack[1], -rates - leak)
         for phase in np.flatnonzero(stack[1].diagonal() == 0)[:1]:
             raise ModelError(f"phase {phase + 1} (row {phase + 1}) is never left", local_name)
         return cls(stack, leak, time)
@@ -78,14 +78,25 @@ class Blocks:
         return np.asarray(self.blocks[1] + np.eye(len(self.leak)) * (self.time == "discrete"))
 
     def residual(self, G: Array) -> float:
-        """Of `sum A_i G^i = 0`, each row relative to its diagonal entry."""
-        error = np.abs(partial_sums(self.blocks, G)[0]).sum(axis=1)
-        return float((error / -self.blocks[1].diagonal()).max())
+        """Of `sum A_i G^i = 0` on a few probe vectors, each row relative to its diagonal entry."""
+        probes = _probes(len(G))
+        error = self.blocks[0] @ probes
+        for block in self.blocks[1:]:
+            probes = G @ probes
+            error += block @ probes
+        return float(np.abs(error.T / self.blocks[1].diagonal()).max())
 
     def left_residual(self, R: Array) -> float:
         """Of `sum R^i A_i = 0`, each row relative to the size of its terms."""
         error = np.abs(partial_sums(self.blocks.transpose(0, 2, 1), R.T)[0]).sum(axis=0)
         return float((error / np.maximum(R @ -self.blocks[1].diagonal(), 1e-300)).max())
+
+
+@lru_cache(maxsize=8)
+def _probes(n: int) -> Array:
+    """Ones and random signs; an error that all of them miss is rare. Small orders get them all."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, 15)) if n > 15 else np.eye(n)
+    return np.column_stack([np.ones(n), signs])
 
 
 def partial_sums(blocks: Array, G: Array) -> Array:

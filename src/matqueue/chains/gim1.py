@@ -10,7 +10,6 @@ from matqueue import checks
 from matqueue.base import Array, Diagnostics, Time, frozen
 from matqueue.chains import quadratic, series
 from matqueue.chains.blocks import Blocks, partial_sums
-from matqueue.chains.qbd import rate_matrix
 from matqueue.chains.stationary import StationaryLaw, matrix_geometric_law
 from matqueue.errors import ModelError
 
@@ -74,8 +73,8 @@ def solve_gim1(
     method, m = series.chosen_method(method, chain), len(chain.leak)
     if method == "cyclic_reduction":
         qbd = series.grouped(chain, 1)
-        G, steps = quadratic.cyclic_reduction(qbd)
-        R = rate_matrix(qbd, G)[0][-m:, :m]
+        _, stay, steps, _ = quadratic.cyclic_reduction(qbd)
+        R = qbd.blocks[2, -m:] @ stay[:, :m]
     else:
         algorithm = series.newton if method == "newton" else series.functional_iteration
         transposed, steps = algorithm(chain.blocks.transpose(0, 2, 1))

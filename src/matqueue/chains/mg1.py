@@ -120,7 +120,7 @@ def solve_mg1(
     chain = Blocks.listed(blocks, time)
     method, m = series.chosen_method(method, chain), len(chain.leak)
     if method == "cyclic_reduction":
-        wide, steps = quadratic.cyclic_reduction(series.grouped(chain, -1))
+        wide, _, steps, _ = quadratic.cyclic_reduction(series.grouped(chain, -1))
         G = wide[:m, -m:]
     else:
         algorithm = series.newton if method == "newton" else series.functional_iteration

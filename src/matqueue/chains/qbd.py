@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,25 +11,31 @@ from matqueue import checks
 from matqueue.base import Array, Diagnostics, Time, frozen
 from matqueue.chains import quadratic, series
 from matqueue.chains.blocks import Blocks
+from matqueue.chains.quadratic import Found
 from matqueue.chains.stationary import StationaryLaw, matrix_geometric_law
-from matqueue.linalg.mmatrix import occupation
 
-METHODS: dict[str, Callable[[Blocks], tuple[Array, int]]] = {
+METHODS: dict[str, Callable[[Blocks], Found]] = {
     "cyclic_reduction": quadratic.cyclic_reduction,
     "logarithmic_reduction": quadratic.logarithmic_reduction,
-    "functional_iteration": lambda chain: series.functional_iteration(chain.blocks),
+    "functional_iteration": lambda chain: Found.from_G(
+        chain, *series.functional_iteration(chain.blocks)
+    ),
 }
 
 
 @dataclass(frozen=True)
 class QBDSolution:
-    """The minimal non-negative R and G, and `U = local + up G`."""
+    """The minimal non-negative R and G."""
 
     R: Array
     G: Array
-    U: Array
     diagnostics: Diagnostics
     _chain: Blocks = field(repr=False)
+
+    @cached_property
+    def U(self) -> Array:
+        """`local + up G`."""
+        return frozen(self._chain.given_local() + self._chain.blocks[2] @ self.G)
 
     def stationary(
         self,
@@ -60,15 +67,6 @@ class QBDSolution:
         return matrix_geometric_law(censored, self.R, first)
 
 
-def rate_matrix(chain: Blocks, G: Array) -> tuple[Array, Array]:
-    """`R = up (-U)^-1`, and U as a generator."""
-    down, local, up = chain.blocks
-    U = local + up @ G
-    escape = 1 - G.sum(axis=1)
-    escape[escape < 1e-14] = 0
-    return up @ occupation(U, down.sum(axis=1) + up @ escape + chain.leak), U
-
-
 def solve_qbd(
     down: ArrayLike,
     local: ArrayLike,
@@ -85,8 +83,7 @@ def solve_qbd(
     """
     algorithm = METHODS[checks.choice("method", method, METHODS)]
     chain = Blocks.checked({"down": down, "local": local, "up": up}, time)
-    G, steps = algorithm(chain)
-    R, U = rate_matrix(chain, G)
-    U += np.eye(len(U)) * (time == "discrete")
-    diagnostics = Diagnostics(method, steps, chain.residual(G))
-    return QBDSolution(frozen(R), frozen(G), frozen(U), diagnostics, chain)
+    G, stay, steps, residual = algorithm(chain)
+    R = chain.blocks[2] @ stay
+    R.flags.writeable = G.flags.writeable = False
+    return QBDSolution(R, G, Diagnostics(method, steps, residual), chain)

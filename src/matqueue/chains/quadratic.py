@@ -1,65 +1,61 @@
 """Algorithms for the minimal non-negative solution of `down + local G + up G^2 = 0`.
 
 See Bini, Latouche and Meini (2005), Numerical Methods for Structured Markov Chains.
-Each takes a generator's blocks and its leak, and returns G and the number of iterations.
 """
+
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from matqueue.base import EPS, Array
 from matqueue.chains.blocks import Blocks
+from matqueue.chains.shift import shifted_reduction
 from matqueue.errors import ConvergenceError
-from matqueue.linalg.markov import closed_classes, stationary_vector
+from matqueue.linalg.markov import is_irreducible
 from matqueue.linalg.mmatrix import occupation
 
 _MAX_DOUBLINGS = 150
 _WEAK_COUPLING = 1e-5
 
 
+class Found(NamedTuple):
+    """G, the mean time `(-U)^-1` in a level before the one below, and how they were found."""
+
+    G: Array
+    stay: Array
+    steps: int
+    residual: float
+
+    @classmethod
+    def from_G(cls, chain: Blocks, G: Array, steps: int) -> "Found":
+        """For the algorithms that yield G alone."""
+        down, local, up = chain.blocks
+        escape = 1 - G.sum(axis=1)
+        escape[escape < 1e-14] = 0
+        stay = occupation(local + up @ G, down.sum(axis=1) + up @ escape + chain.leak)
+        return cls(G, stay, steps, chain.residual(G))
+
+
 def _norm(matrix: Array) -> float:
     return float(np.abs(matrix).sum(axis=1).max())
 
 
-def cyclic_reduction(chain: Blocks) -> tuple[Array, int]:
-    """Cyclic reduction, with the root 1 shifted away wherever that is safe.
+def cyclic_reduction(chain: Blocks) -> Found:
+    """Cyclic reduction, with shift wherever that is safe.
 
     The shift blurs entries below 1e-16, and weakly coupled phases depend on those. They, and
     reducible or leaking chains, get the form without subtraction instead.
     """
-    rates = -chain.blocks[1].diagonal()[:, None]
-    down, local, up = chain.blocks / rates
-    total = down + local + up
-    strong = closed_classes(total > _WEAK_COUPLING)
-    if chain.leak.any() or len(strong[0]) < len(total):
-        return _without_subtraction(down, local, up, chain.leak / rates[:, 0])
-    phases = stationary_vector(total)
-    if phases @ (down - up).sum(axis=1) >= 0:
-        # G 1 = 1. The shift keeps to the columns of G that are not zero.
-        landing = down.sum(axis=0) / down.sum()
-        shifted = down - np.outer(down.sum(axis=1), landing)
-        G, steps = _reduce(shifted, local + np.outer(up.sum(axis=1), landing), up)
-        G += landing
-    else:
-        # The chain is transient, and the root 1 belongs to R.
-        G, steps = _reduce(down, local + phases @ down, up - phases @ up)
-    if G.min() < -1e-12 or chain.residual(G) > 1e-13:
-        return _without_subtraction(down, local, up, chain.leak)
-    return np.maximum(G, 0), steps
-
-
-def _reduce(down: Array, local: Array, up: Array) -> tuple[Array, int]:
-    first_down, first_local = down, local
-    for step in range(1, _MAX_DOUBLINGS + 1):
-        inverse = np.linalg.inv(-local)
-        falls = inverse @ down
-        returns = up @ falls
-        first_local = first_local + returns
-        if _norm(returns) > EPS:
-            rises = inverse @ up
-            local, down, up = local + returns + down @ rises, down @ falls, up @ rises
-        if min(_norm(returns), _norm(down) * _norm(up) * _norm(inverse)) <= EPS:
-            return np.linalg.solve(-first_local, first_down), step
-    raise ConvergenceError(f"cyclic reduction did not converge in {_MAX_DOUBLINGS} steps")
+    rates = -chain.blocks[1].diagonal()
+    down, local, up = chain.blocks / rates[:, None]
+    if not chain.leak.any() and is_irreducible(down + local + up > _WEAK_COUPLING):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            G, stay, steps = shifted_reduction(down, local, up)
+            residual = chain.residual(G)
+            if residual < 2e-14 and G.min() > -1e-12:
+                return Found(np.maximum(G, 0), np.maximum(stay, 0) / rates, steps, residual)
+    return Found.from_G(chain, *_without_subtraction(down, local, up, chain.leak / rates))
 
 
 def _without_subtraction(down: Array, local: Array, up: Array, leak: Array) -> tuple[Array, int]:
@@ -77,7 +73,7 @@ def _without_subtraction(down: Array, local: Array, up: Array, leak: Array) -> t
     raise ConvergenceError(f"cyclic reduction did not converge in {_MAX_DOUBLINGS} steps")
 
 
-def logarithmic_reduction(chain: Blocks) -> tuple[Array, int]:
+def logarithmic_reduction(chain: Blocks) -> Found:
     """Latouche and Ramaswami's algorithm, without subtraction."""
     down, local, up = chain.blocks
     stay = occupation(local, down.sum(axis=1) + up.sum(axis=1) + chain.leak)
@@ -90,5 +86,5 @@ def logarithmic_reduction(chain: Blocks) -> tuple[Array, int]:
         falls, rises, lost = stay @ two_down, stay @ two_up, stay @ lost
         G, path = G + path @ falls, path @ rises
         if _norm(path) * _norm(falls) < EPS / 100 or _norm(path @ falls) < EPS**2:
-            return G, step
+            return Found.from_G(chain, G, step)
     raise ConvergenceError(f"logarithmic reduction did not converge in {_MAX_DOUBLINGS} steps")

@@ -4,7 +4,7 @@ They need no row sums, so the transposed blocks of a GI/M/1-type chain give its 
 """
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from matqueue import checks
 from matqueue.base import EPS, Array

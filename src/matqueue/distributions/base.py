@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from matqueue import checks
 from matqueue.base import Array
 from matqueue.errors import ConvergenceError, ModelError
+from matqueue.linalg.roots import narrow
 
 _TIE = 1e-12
 """A cdf within this relative distance of q has reached q."""
@@ -44,6 +45,12 @@ class Law(ABC):
     @cached_property
     def _known_moments(self) -> dict[int, float]:
         return {0: 1.0}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the caches, whose closures cannot be sent to another process."""
+        kind = type(self)
+        cached = {k for k in vars(self) if isinstance(getattr(kind, k, None), cached_property)}
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     def moment(self, k: ArrayLike) -> Any:
         """Raw moment `E[X^k]`."""
@@ -168,6 +175,9 @@ class Discrete(Distribution):
 class Continuous(Distribution):
     """A law on the times from zero on. It may have atoms, as the waiting time has at zero."""
 
+    _precision = 1e-13
+    """Relative, of a quantile."""
+
     @abstractmethod
     def _pdf(self, t: Array) -> Array: ...
 
@@ -187,8 +197,6 @@ class Continuous(Distribution):
         return elementwise(density, t)
 
     def _isf(self, tail: float) -> float:
-        from scipy.optimize import brentq  # a fifth of a second to import
-
         bound = tail * (1 + _TIE)
         busy = self.sf(0.0)
         if busy <= bound:
@@ -204,14 +212,16 @@ class Continuous(Distribution):
         while len(jumps := jumps[(jumps > low) & (jumps < high)]):
             middle = float(jumps[len(jumps) // 2])
             low, high = (middle, high) if self.sf(middle) > bound else (low, middle)
-        atom = self._atom(high)
-        if self.sf(high) + atom >= tail:
+        before_high = self.sf(high) + self._atom(high)
+        if before_high >= tail:
             return float(high)
 
-        def excess(t: float) -> float:
-            return float(self.sf(t)) + (atom if t == high else 0.0) - tail
+        def excess(mass: float) -> float:
+            # Tails are nearly exponential, so their logarithm suits the secant method.
+            return math.log(mass / tail) if mass else -math.inf
 
-        return float(brentq(excess, low, high, xtol=1e-15 * high, rtol=1e-13))
+        ends = (high, excess(before_high)), (low, excess(self.sf(low)))
+        return narrow(lambda t: excess(self.sf(t)), *ends, self._precision)[0]
 
     def _atom(self, t: float) -> float:
         """`P(X = t)` at a positive time."""

@@ -1,6 +1,6 @@
 """Laws on 1, 2, ...: batch sizes, and times that are counted in slots."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from matqueue.distributions.representation import checked_representation
 from matqueue.errors import ModelError
 from matqueue.linalg.mmatrix import occupation
 from matqueue.linalg.powers import Orbit
-from matqueue.linalg.resolvent import RecentResults, ScalarResolvent, back_substitute
+from matqueue.linalg.resolvent import ScalarResolvent, back_substitute, remembering
 
 
 class DiscretePhaseType(MatrixGeometric):
@@ -65,16 +65,20 @@ class DiscretePhaseType(MatrixGeometric):
         return self._resolvent(self.alpha, [(np.ones(()), x), (np.ones(()), y)], self.exits)
 
     @cached_property
-    def _inverse(self) -> RecentResults:
-        return RecentResults(lambda P: occupation(np.kron(P, self.T), np.tile(self.exits, len(P))))
+    def _inverse(self) -> Callable[[Array], Array]:
+        return remembering(self._invert)
+
+    def _invert(self, P: Array) -> Array:
+        n = len(P) * self.order
+        moves = (P[:, None, :, None] * self.T[:, None, :]).reshape(n, n)
+        return occupation(moves, np.resize(self.exits, n))
 
     def phase_pgfs(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[matrix^(X-1)]` from each phase, with the phase as the middle axis.
 
         `matrix` is block triangular, with stochastic diagonal blocks of the given sizes.
         """
-        right = np.eye(len(matrix))[:, None, :] * self.exits[:, None]
-        return back_substitute(matrix, sizes, self._inverse, self.T, right)
+        return back_substitute(matrix, sizes, self._inverse, self.T, self.exits, len(matrix))
 
     def matrix_pgf(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[matrix^X]`, for a matrix as in `phase_pgfs`."""

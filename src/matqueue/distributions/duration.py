@@ -28,6 +28,10 @@ class Duration(Law):
         generators. The blocks above the diagonal yield derivatives and integrals (Van Loan 1978).
         """
 
+    def last_columns(self, matrix: Array, sizes: Sequence[int]) -> Array:
+        """The last block column of `matrix_transform`."""
+        return self.matrix_transform(matrix, sizes)[:, -sizes[-1] :]
+
     def atoms(self) -> tuple[Array, Array]:
         """The values that have positive probability, and those probabilities."""
         return np.zeros(0), np.zeros(0)

@@ -1,7 +1,7 @@
 """Matrix-exponential laws: the density is `start exp(T t) end`, beside an atom at zero."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +13,8 @@ from matqueue.distributions.base import Continuous
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.representation import checked_representation
 from matqueue.linalg.mmatrix import generator, geometric_sum, occupation, off_diagonal
-from matqueue.linalg.powers import Flow
-from matqueue.linalg.resolvent import RecentResults, ScalarResolvent, back_substitute
+from matqueue.linalg.powers import Flow, stacked_powers, uniformization_rate, uniformized_powers
+from matqueue.linalg.resolvent import ScalarResolvent, back_substitute, remembering
 
 
 def negated_inverse(T: Array) -> Array:
@@ -86,7 +86,7 @@ class PhaseType(MatrixExponential, Duration):
         return np.asarray(s * self._resolvent(self.alpha, [(s, np.ones(()))], np.ones(self.order)))
 
     @cached_property
-    def _inverse(self) -> RecentResults:
+    def _inverse(self) -> Callable[[Array], Array]:
         def invert(Q: Array) -> Array:
             m, k = len(Q), self.order
             if not Q.any():
@@ -96,16 +96,42 @@ class PhaseType(MatrixExponential, Duration):
             moves[range(m), :, range(m), :] += self.T
             return occupation(moves.reshape(m * k, m * k), np.tile(self.exits, m))
 
-        return RecentResults(invert)
+        return remembering(invert)
 
     def phase_transforms(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]` from each phase, with the phase as the middle axis."""
-        right = np.eye(len(matrix))[:, None, :] * self.exits[:, None]
-        return back_substitute(matrix, sizes, self._inverse, None, right)
+        return back_substitute(matrix, sizes, self._inverse, None, self.exits, len(matrix))
+
+    def phase_times(self, Q: Array) -> Array:
+        """`integral of P(phase at x) exp(Q x) dx` for a generator, the phase as the middle axis."""
+        rows = self.alpha @ self._inverse(Q).reshape(len(Q), self.order, -1)
+        return np.asarray(rows.reshape(len(Q), len(Q), -1).transpose(0, 2, 1))
 
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`."""
+        if not matrix.any():
+            return np.eye(len(matrix))
+        if len(sizes) == 1 and 30 <= len(matrix) * self.order <= 400:
+            # If few events of the generator fall within this time, its powers beat an inverse.
+            rate = uniformization_rate(matrix)
+            if (weights := self._events(np.array(rate))).size:
+                return np.asarray(weights @ uniformized_powers(matrix)).reshape(matrix.shape)
         return np.asarray(self.alpha @ self.phase_transforms(matrix, sizes))
+
+    def last_columns(self, matrix: Array, sizes: Sequence[int]) -> Array:
+        """The last block column of `matrix_transform`, without the others."""
+        solved = back_substitute(matrix, sizes, self._inverse, None, self.exits, sizes[-1])
+        return np.asarray(self.alpha @ solved)
+
+    @cached_property
+    def _events(self) -> Callable[[Array], Array]:
+        def masses(rate: Array) -> Array:
+            """Of the number of Poisson events within this time; empty if there can be many."""
+            stay = occupation(self.T, self.exits + rate)
+            rows = self.alpha @ stacked_powers(rate * stay)
+            return rows @ (stay @ self.exits) if rows[-1].sum() < 1e-18 else np.zeros(0)
+
+        return remembering(masses)
 
 
 class Erlang(PhaseType):

@@ -38,7 +38,7 @@ class InvertedTime(Continuous):
     `kinks(t)` tells whether deterministic services can still leave kinks near t.
     """
 
-    _resolution = 1e-9
+    _resolution, _precision = 1e-9, 1e-10
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from matqueue import checks
 from matqueue.base import Array, Description
@@ -63,7 +63,7 @@ def _side_by_side(
     checks.order(sum(law.order for _, law in parts), "the mixture")
     alpha = np.concatenate([weight * law.alpha for weight, law in parts])
     exits = np.concatenate([law.exits for _, law in parts])
-    return alpha, block_diag(*(law.T for _, law in parts)), exits
+    return alpha, scipy.linalg.block_diag(*(law.T for _, law in parts)), exits
 
 
 def _name(law: object) -> str:

@@ -1,7 +1,7 @@
 """Linear matrix equations, in O(N^3)."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from matqueue.base import EPS, Array
 from matqueue.errors import ConvergenceError

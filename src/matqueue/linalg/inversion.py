@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -57,18 +58,20 @@ class FourierSeries:
     def __init__(self, transform: Callable[[Array], Array], top: float, period: float) -> None:
         self._transform, self._length = transform, 8 * top
         self._fewest = 2 ** math.ceil(math.log2(min(max(4 * self._length / period, 1024), 2**16)))
-        self._values = np.zeros(0, dtype=complex)
+        self._points = self._values = np.zeros(0, dtype=complex)
 
-    def _points(self, count: int) -> Array:
-        return (self._DAMPING + 2j * np.pi * np.arange(count)) / self._length
-
-    def _terms(self, t: float, count: int) -> Array:
+    def _terms(self, t: float, count: int) -> tuple[Array, Array]:
+        """Those of the density's series, and their points s."""
         if len(self._values) < count:
-            fresh = in_chunks(self._transform, self._points(count)[len(self._values) :])
-            self._values = np.append(self._values, fresh)
-        terms = self._values[:count] * np.exp(self._points(count) * t) * (2 / self._length)
+            self._points = (self._DAMPING + 2j * np.pi * np.arange(count)) / self._length
+            fresh = in_chunks(self._transform, self._points[len(self._values) :])
+            self._values = np.append(self._values, fresh * (2 / self._length))
+        # exp(s t) as an outer product takes few exponentials.
+        turns = 2j * np.pi * t / self._length
+        waves = np.outer(np.exp(self._points[:count:128] * t), np.exp(turns * np.arange(128)))
+        terms = self._values[:count] * waves.ravel()
         terms[0] /= 2
-        return np.asarray(terms)
+        return terms, self._points[:count]
 
     def _settled(
         self, terms: Callable[[int], tuple[Array, Array]], scale: float, t: float, corner: bool
@@ -76,7 +79,7 @@ class FourierSeries:
         count, sums = self._fewest, list[float]()
         while True:
             series, jump = terms(count)
-            weights = np.exp(-37 * (np.arange(count) / count) ** 8)
+            weights = _filter(count)
             for skip in (1,) if sums else (4, 2, 1):
                 f, n = weights[::skip], count // skip
                 sums.append(float(f @ series[:n] + f @ jump[:n] / (4 * f.sum() - 2)))
@@ -100,15 +103,20 @@ class FourierSeries:
         """
 
         def terms(count: int) -> tuple[Array, Array]:
-            values = self._terms(t, count)
+            values, points = self._terms(t, count)
             # At an atom the series gives half of it; the second sum is the other half.
-            return (values / self._points(count)).real, values.real * self._length * atoms
+            return (values / points).real, values.real * self._length * atoms
 
         return self._settled(terms, 1.0, t, corner)
 
     def density(self, t: float) -> float:
         """The density at t; at a jump, the mean of both sides."""
-        return self._settled(lambda n: (self._terms(t, n).real, np.zeros(n)), 100 / t, t, False)
+        return self._settled(lambda n: (self._terms(t, n)[0].real, np.zeros(n)), 100 / t, t, False)
+
+
+@cache
+def _filter(count: int) -> Array:
+    return np.asarray(np.exp(-37 * (np.arange(count) / count) ** 8))
 
 
 def _shanks(sums: Sequence[float]) -> float:

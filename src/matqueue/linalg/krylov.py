@@ -1,5 +1,6 @@
 """Krylov methods for linear maps that are applied, never built."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -41,12 +42,15 @@ def gmres(
     size = float(np.linalg.norm(right))
     if size == 0:
         return np.zeros(right.shape), 0.0
+    null = np.ones(1)
     for basis, hessenberg in arnoldi(apply, right, most):  # noqa: B007
-        rotation, triangle = np.linalg.qr(hessenberg, mode="complete")
-        residual = abs(float(rotation[0, -1]))
-        if residual <= tolerance:
+        # The residual lies along the left null vector of the Hessenberg matrix.
+        overlap, rest = float(null @ hessenberg[:-1, -1]), float(hessenberg[-1, -1])
+        null = np.append(null * rest, -overlap) / (math.hypot(overlap, rest) or 1)
+        if (residual := abs(float(null[0]))) <= tolerance:
             break
-    weights = np.linalg.lstsq(triangle[:-1], size * rotation[0, :-1], rcond=1e-300)[0]
+    rotation, triangle = np.linalg.qr(hessenberg)
+    weights = np.linalg.lstsq(triangle, size * rotation[0], rcond=1e-300)[0]
     return (weights @ basis).reshape(right.shape), residual
 
 

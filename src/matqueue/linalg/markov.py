@@ -3,8 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from matqueue.base import Array
 from matqueue.errors import ConvergenceError, ModelError
@@ -24,13 +23,22 @@ def reachable(matrix: Array, start: Array) -> Array:
     return seen
 
 
-def closed_classes(matrix: Array) -> list[Array]:
-    """The states of each class that is never left. Any positive entry counts, however small."""
+def is_irreducible(matrix: Array) -> bool:
+    """Whether every state leads to every other. Any positive entry counts, however small."""
     edges = matrix > 0
-    np.fill_diagonal(edges, True)
-    if edges.all():
-        return [np.arange(len(edges))]
-    count, labels = connected_components(csr_array(edges), connection="strong")
+    if np.count_nonzero(edges) - np.count_nonzero(edges.diagonal()) == edges.size - len(edges):
+        return True
+    first = np.arange(len(edges)) == 0
+    return bool(reachable(edges, first).all() and reachable(edges.T, first).all())
+
+
+def closed_classes(matrix: Array) -> list[Array]:
+    """The states of each class that is never left."""
+    if is_irreducible(matrix):
+        return [np.arange(len(matrix))]
+    edges = matrix > 0
+    graph = scipy.sparse.csr_array(edges)
+    count, labels = scipy.sparse.csgraph.connected_components(graph, connection="strong")
     is_open = np.zeros(count, dtype=bool)
     is_open[labels[(edges & (labels[:, None] != labels)).any(axis=1)]] = True
     classes = [np.flatnonzero(labels == label) for label in np.flatnonzero(~is_open)]

@@ -1,11 +1,15 @@
 """Inverses of M-matrices that stay non-negative and keep their small entries accurate."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from matqueue.base import Array
 from matqueue.errors import ConvergenceError
 
 _WORST_CONDITION = 1e12
+_BY_HALVES = 90
+"""From this order on, halving is also faster than LAPACK, as it works by products."""
 
 
 def off_diagonal(matrix: Array) -> Array:
@@ -34,19 +38,20 @@ def occupation(moves: Array, exits: Array) -> Array:
         if n and not exits[0] > 0:
             raise ConvergenceError("a set of phases is never left, in double precision")
         return 1.0 / exits.reshape(n, n)
-    try:
-        # The transpose is dominant by columns, so LAPACK does not pivot and signs are kept.
-        inverse = np.linalg.inv(-generator(moves, exits).T).T
-        if inverse.min() >= 0 and np.abs(inverse @ exits - 1).max() < 2e-14:
-            return inverse
-    except np.linalg.LinAlgError:
-        pass
+    if n < _BY_HALVES:
+        with suppress(np.linalg.LinAlgError):
+            # The transpose is dominant by columns, so LAPACK does not pivot and signs are kept.
+            inverse = np.linalg.inv(-generator(moves, exits).T).T
+            if inverse.min() >= 0 and np.abs(inverse @ exits - 1).max() < 2e-14:
+                return inverse
     a, b = slice(n // 2), slice(n // 2, n)
     first = occupation(moves[a, a], exits[a] + moves[a, b].sum(axis=1))
     back, on = moves[b, a] @ first, first @ moves[a, b]
     second = occupation(moves[b, b] + back @ moves[a, b], exits[b] + back @ exits[a])
-    corner = on @ second
-    return np.block([[first + corner @ back, corner], [second @ back, second]])
+    result = np.empty((n, n))
+    result[a, b], result[b, a], result[b, b] = on @ second, second @ back, second
+    result[a, a] = first + result[a, b] @ back
+    return result
 
 
 def geometric_sum(matrix: Array) -> Array:

@@ -11,6 +11,7 @@ from matqueue.linalg.krylov import gmres
 _MAX_STEPS = 400
 _NEGLIGIBLE = 1e-250
 _PROBE = 1e-7
+_MEMORY = 8
 
 
 def positive_fixed_point(
@@ -18,9 +19,9 @@ def positive_fixed_point(
 ) -> tuple[Array, int, float]:
     """The square X with `X = update(X)`, the number of steps, and the largest relative residual.
 
-    Plain steps are taken while they gain quickly. Otherwise the step is Newton's, in variables
-    relative to X, by GMRES on finite differences. The start is above the solution, with the
-    given row sums: from below, Newton's step leads to a negative root.
+    Steps are Anderson's while they gain quickly, and otherwise Newton's, by GMRES on finite
+    differences; both in variables relative to X. The start is above the solution, with the given
+    row sums: from below, Newton's step leads to a negative root.
     """
     pattern = np.zeros((len(row_sums), len(row_sums)), dtype=bool)
     while True:
@@ -29,19 +30,40 @@ def positive_fixed_point(
         if not (image > 0)[~pattern].any():
             break
         pattern |= image > 0
-    before, after_newton = np.inf, False
+    errors, history, after_newton = [np.inf] * 3, list[tuple[Array, Array]](), False
     for step in range(1, _MAX_STEPS + 1):
         active = np.maximum(X, image) > _NEGLIGIBLE
         residual = (image - X)[active] / np.maximum(X[active], _NEGLIGIBLE)
         error = float(np.abs(residual).max(initial=0))
-        if error < 4 * EPS or (error < (1e-11 if after_newton else 1e-14) and error > before / 2):
+        stalled = error < (1e-11 if after_newton else 1e-14) and error > errors[-1] / 2
+        if error < 8 * EPS or stalled:
             return image, step, error
-        after_newton = error > 0.4 * before and step > 3 and residual.max() < 10
-        X = _newton_step(update, X, image, active, residual) if after_newton else image
-        image, before = update(X), error
+        slow = error > errors[-3] / 10 or (after_newton and error > errors[-1] / 2)
+        after_newton = slow and residual.max() < 10
+        history = [*history[-_MEMORY:], (X, image)] if error < 0.5 else []
+        if after_newton:
+            X = _newton_step(update, X, image, active, residual)
+        else:
+            X = _anderson_step(history, active) if len(history) > 1 else image
+        image = update(X)
+        errors.append(error)
     raise ConvergenceError(
         f"the fixed point was not reached in {_MAX_STEPS} steps (relative residual {error:.1e})"
     )
+
+
+def _anderson_step(history: list[tuple[Array, Array]], active: Array) -> Array:
+    """The mixture of the last images whose residuals cancel best (Walker and Ni 2011)."""
+    result = history[-1][1].copy()
+    past: Array = np.array(history)[:, :, active]
+    residuals = (past[:, 1] - past[:, 0]) / past[-1, 0]
+    changes = residuals[1:] - residuals[:-1]
+    sizes = np.abs(changes).max(axis=1) + 1e-300
+    weights = np.linalg.lstsq(changes.T / sizes, residuals[-1], rcond=1e-10)[0] / sizes
+    mixed = past[-1, 1] - weights @ (past[1:, 1] - past[:-1, 1])
+    if (np.abs(mixed - past[-1, 1]) <= past[-1, 1] / 2).all():
+        result[active] = mixed
+    return result
 
 
 def _newton_step(

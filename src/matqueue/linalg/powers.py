@@ -12,6 +12,7 @@ import numpy as np
 
 from matqueue.base import Array, frozen
 from matqueue.linalg.mmatrix import geometric_sum
+from matqueue.linalg.resolvent import remembering
 
 _TAYLOR_TERMS = 24
 _KEPT_BLOCKS = 4
@@ -95,6 +96,31 @@ class Flow:
             term = term @ self._jump * (rest / k)
             total = total + term
         return total * math.exp(-rest)
+
+
+def stacked_powers(matrix: Array) -> Array:
+    """The powers 0 to 127."""
+    n = len(matrix)
+    powers, filled = np.empty((128 * n, n)), n
+    powers[:n] = np.eye(n)
+    while filled < len(powers):
+        np.matmul(powers[:filled], matrix, out=powers[filled : 2 * filled])
+        matrix, filled = matrix @ matrix, 2 * filled
+    return powers.reshape(-1, n, n)
+
+
+def uniformization_rate(Q: Array) -> float:
+    """Rounded up, so that it stays the same while an iteration settles."""
+    return float(1.25 ** math.ceil(math.log(-Q.diagonal().min(), 1.25)))
+
+
+def _uniformized_powers(Q: Array) -> Array:
+    jump = np.maximum(np.eye(len(Q)) + Q / uniformization_rate(Q), 0)
+    return stacked_powers(jump).reshape(-1, Q.size)
+
+
+uniformized_powers = remembering(_uniformized_powers, kept=1)
+"""Those of a generator's jump matrix, flattened. All customer types ask for the same one."""
 
 
 def exponentials(matrix: Array, times: Array, generators: Sequence[int] = ()) -> Array:

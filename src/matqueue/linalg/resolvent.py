@@ -1,10 +1,10 @@
 """Rational functions of a phase-type representation, at many scalars or at one matrix."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from matqueue.base import Array
 
@@ -38,38 +38,32 @@ def back_substitute(
     sizes: Sequence[int],
     inverse: Callable[[Array], Array],
     coupling: Array | None,
-    right: Array,
+    exits: Array,
+    columns: int,
 ) -> Array:
     """Solve a Kronecker system in a block triangular `matrix`, one block row at a time.
 
-    `right` has the shape (order of matrix, phases, columns). `inverse` inverts the system of one
-    diagonal block. An off-diagonal block M enters as `M (x) coupling`, or `M (x) I` for None.
+    The right-hand side is the last `columns` columns of `I (x) exits`, and the solution has the
+    phase as its middle axis. `inverse` inverts the system of one diagonal block. An off-diagonal
+    block M enters as `M (x) coupling`, or `M (x) I` for None.
     """
-    n, phases, columns = right.shape
-    solution = np.zeros(right.shape, dtype=np.result_type(right, matrix))
-    high = n
+    n, phases = len(matrix), len(exits)
+    solution, high = np.eye(n, columns, columns - n)[:, None, :] * exits[:, None], n
     for size in reversed(sizes):
         rows = slice(high - size, high)
         known = matrix[rows, high:] @ solution[high:].reshape(n - high, phases * columns)
         known = known.reshape(size, phases, columns)
-        known = right[rows] + (known if coupling is None else coupling @ known)
+        known = solution[rows] + (known if coupling is None else coupling @ known)
         solved = inverse(matrix[rows, rows]) @ known.reshape(size * phases, columns)
-        solution[rows] = solved.reshape(size, phases, columns)
-        high -= size
-    return solution
+        solution[rows], high = solved.reshape(size, phases, columns), high - size
+    return np.asarray(solution)
 
 
-class RecentResults:
-    """A function of a matrix that remembers its last few arguments."""
+def remembering(function: Callable[[Array], Array], kept: int = 4) -> Callable[[Array], Array]:
+    """The function of a real array, with a memory of its last few arguments."""
 
-    def __init__(self, function: Callable[[Array], Array], kept: int = 4) -> None:
-        self._function, self._kept = function, kept
-        self._results: dict[bytes, Array] = {}
+    @lru_cache(maxsize=kept)
+    def by_content(content: bytes, shape: tuple[int, ...]) -> Array:
+        return function(np.frombuffer(content).reshape(shape))
 
-    def __call__(self, matrix: Array) -> Array:
-        key = matrix.tobytes()
-        result = self._results.pop(key) if key in self._results else self._function(matrix)
-        self._results[key] = result
-        if len(self._results) > self._kept:
-            del self._results[next(iter(self._results))]
-        return result
+    return lambda array: by_content(np.asarray(array, float).tobytes(), array.shape)

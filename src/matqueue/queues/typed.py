@@ -6,7 +6,7 @@ from functools import reduce
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from matqueue import checks
 from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals, Stream
@@ -116,7 +116,7 @@ class Places:
             ends.append(size.exits if size else np.eye(1, n, n - 1)[0])
             types += stream.customers * (size.order if size else 1)
         self.start, self.end = np.concatenate(starts), np.concatenate(ends)
-        self.move: Array = block_diag(*moves)
+        self.move: Array = scipy.linalg.block_diag(*moves)
         self.stream = np.repeat(np.arange(len(streams)), [len(start) for start in starts[1:]])
         self.types = types
 
@@ -145,7 +145,9 @@ class ServiceStates:
         self.stream = places.stream[self.place]
         alpha = np.concatenate([np.zeros(0), *(laws[name].alpha for name in places.types)])
         done = np.concatenate([np.zeros(0), *(laws[name].exits for name in places.types)])
-        within_customer = block_diag(np.zeros((0, 0)), *(laws[name].T for name in places.types))
+        within_customer = scipy.linalg.block_diag(
+            np.zeros((0, 0)), *(laws[name].T for name in places.types)
+        )
         self.inner_T = within_customer + done[:, None] * places.move[np.ix_(place, place)] * alpha
         self.inner_start, self.inner_last = places.start[place] * alpha, done * places.end[place]
         self.inner_stream = places.stream[place]

@@ -58,7 +58,7 @@ def _time(table: Array, row: int, rng: Generator) -> float:
     if kind == EXPONENTIAL:
         return a * rng.standard_exponential()
     if kind == GEOMETRIC:
-        return 1.0 + float(np.floor(rng.standard_exponential() / -math.log(a))) if a else 1.0
+        return 1.0 + float(np.floor(a * rng.standard_exponential()))
     if kind == GAMMA:
         return b * rng.standard_gamma(a)
     if kind == UNIFORM:

@@ -13,7 +13,7 @@ from matqueue.simulation.estimates import BATCHES, Sample
 from matqueue.simulation.tables import FIXED, Choice, Table
 
 _ONE = {"pmf": {"1": 1.0}}
-_INSPECTIONS = 0.5
+_INSPECTIONS = 0.3
 """For each customer."""
 
 

@@ -25,6 +25,13 @@ class Choice(NamedTuple):
     event: int = NOTHING
 
 
+def _geometric(stay: float) -> tuple[int, float, float]:
+    """One more than the whole part of an exponential time."""
+    if stay == 0:
+        return FIXED, 1.0, 0.0
+    return GEOMETRIC, -1 / math.log(stay) if stay < 1 else math.inf, 0.0
+
+
 class Table:
     """Collects nodes. `discrete` says how the times between phase changes are drawn."""
 
@@ -56,9 +63,7 @@ class Table:
         diagonal = moves.diagonal().copy()
         np.fill_diagonal(moves, 0)
         if self._discrete if discrete is None else discrete:
-            return moves, [
-                (GEOMETRIC, stay, 0.0) if stay else (FIXED, 1.0, 0.0) for stay in diagonal
-            ]
+            return moves, [_geometric(stay) for stay in diagonal]
         return moves, [(EXPONENTIAL, -1 / rate if rate else math.inf, 0.0) for rate in diagonal]
 
     def law(self, law: Description, *, count: bool = False) -> int:
@@ -83,7 +88,7 @@ class Table:
                 self.add(first + i, [Choice(discrete - math.fsum(row), times[i])])
             yield from (Choice(weight * p, target=first + i) for i, p in enumerate(given["alpha"]))
         elif name == "geometric":
-            yield Choice(weight, (GEOMETRIC, 1 - 1 / given["mean"], 0.0))
+            yield Choice(weight, _geometric(1 - 1 / given["mean"]))
         elif name == "gamma":
             yield Choice(weight, (GAMMA, given["shape"], given["mean"] / given["shape"]))
         else:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from matqueue.errors import ModelError
+from matqueue.linalg.roots import narrow
 
 _DOUBLINGS = 60
 
@@ -29,24 +30,8 @@ def boundary(
             raise ModelError(f"the target is {met} at both {between[0]:g} and {between[1]:g}")
     else:
         ends = _bracket(excess, start or 1.0, whole)
-    (good, below), (bad, above) = sorted(ends, key=lambda end: end[1] > 0)
-    stalled = False
-    while (width := abs(bad - good)) > (
-        1 if whole else tolerance * max(abs(good), abs(bad), 1e-200)
-    ):
-        # A secant step, kept off the ends; after one that gained little, a bisection.
-        share = 0.5 if stalled or math.isinf(above) else -below / (above - below)
-        margin = min(0.5, tolerance * max(abs(good), abs(bad)) / (2 * width))
-        middle = good + min(max(share, margin), 1 - margin) * (bad - good)
-        if whole:
-            middle = min(max(round(middle), min(good, bad) + 1), max(good, bad) - 1)
-        value = excess(middle)
-        if value <= 0:
-            good, below = middle, value
-        else:
-            bad, above = middle, value
-        stalled = not stalled and abs(bad - good) > width / 2
-    return good, bad
+    good, bad = sorted(ends, key=lambda end: end[1] > 0)
+    return narrow(excess, good, bad, tolerance, whole=whole)
 
 
 def _bracket(

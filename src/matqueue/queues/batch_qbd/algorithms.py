@@ -8,6 +8,8 @@ import numpy as np
 from matqueue import checks
 from matqueue.base import Array, Diagnostics, frozen
 from matqueue.chains import solve_qbd
+from matqueue.chains.blocks import Blocks
+from matqueue.chains.quadratic import cyclic_reduction
 from matqueue.linalg.equations import solve_stein
 from matqueue.linalg.iteration import iterate
 from matqueue.linalg.mmatrix import occupation
@@ -63,6 +65,13 @@ METHODS: dict[str, Callable[[Matrices, Array, Walk], tuple[Array, int]]] = {
 
 def fundamental_matrices(model: Matrices, method: str) -> Fundamentals:
     """Each algorithm finds H; the coefficients of (34) then give the rest."""
+    if method == "doubling" and model.arrival.single and model.service.single:
+        # Without batches, doubling is cyclic reduction, which can be shifted.
+        chain = Blocks(np.array([model.B, model.L, model.F]), np.zeros(model.order), "continuous")
+        G, V, steps, residual = cyclic_reduction(chain)
+        R = V @ model.F
+        diagnostics = Diagnostics(method, steps, residual)
+        return Fundamentals(frozen(R), frozen(V), frozen(R @ G), G, diagnostics)
     stay = occupation(model.L, model.F.sum(axis=1) + model.B.sum(axis=1))
     arrived, served = model.arrival.Y @ stay, model.service.Y @ stay
     walk = Walk(

@@ -26,19 +26,28 @@ class Batches:
     """`(I - X)^-1 Y`: the phase once the batch has ended."""
     sizes: Array
     """`(I - X)^-1 1`: the mean size, by the phase at the first customer."""
+    single: bool = False
+    """X is zero and Y the identity."""
+
+    def close(self, matrix: Array) -> Array:
+        """`matrix @ closing`."""
+        return matrix if self.single else matrix @ self.closing
 
     @classmethod
     def checked(cls, X: ArrayLike | None, Y: ArrayLike | None, n: int, suffix: str) -> "Batches":
         """An omitted X is zero, and then an omitted Y is the identity."""
         x, y = "X" + suffix, "Y" + suffix
         if X is None and Y is None:
-            return cls(frozen(np.zeros((n, n))), frozen(np.eye(n)), np.eye(n), np.ones(n))
+            eye = frozen(np.eye(n))
+            return cls(frozen(np.zeros((n, n))), eye, eye, np.ones(n), single=True)
         if Y is None and np.any(checks.matrix(0 if X is None else X, x)):
             raise ModelError(f"needs {y} beside it, so that the rows of {x} + {y} sum to 1", x)
         parts = {
             x: checks.matrix(np.zeros((n, n)) if X is None else X, x, n),
             y: checks.matrix(np.eye(n) if Y is None else Y, y, n),
         }
+        if not parts[x].any() and np.array_equal(parts[y], np.eye(n)):
+            return cls.checked(None, None, n, suffix)
         more, end = checks.balanced(parts, "discrete")
         for row in np.flatnonzero(~reachable(more.T, end.sum(axis=1)))[:1]:
             raise ModelError(f"from phase {row + 1} (row {row + 1}) a batch never ends", x)
@@ -95,10 +104,10 @@ class Matrices:
         self.L0 = checks.balanced(parts, "continuous")[0]
         self.arrival = Batches.checked(batches[0], batches[1], n, "A")
         self.service = Batches.checked(batches[2], batches[3], n, "S")
-        self.unserved = self.L + self.F @ self.arrival.closing
+        self.unserved = self.L + self.arrival.close(self.F)
         """The phase changes that serve nobody."""
         with within("L"):
-            phases = stationary_vector(self.unserved + self.B @ self.service.closing)
+            phases = stationary_vector(self.unserved + self.service.close(self.B))
         self.up_drift = float(phases @ self.F @ self.arrival.sizes)
         self.down_drift = float(phases @ self.B @ self.service.sizes)
         self.load = self.up_drift / self.down_drift if self.down_drift else math.inf

@@ -8,10 +8,10 @@ are dropped: `eta R <= eta`, so nothing ever reaches them.
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.special import gammaln, xlogy
+import scipy
 
 from matqueue import checks
 from matqueue.base import Array
@@ -21,7 +21,7 @@ from matqueue.errors import ConvergenceError
 from matqueue.linalg.equations import Stein
 from matqueue.linalg.krylov import arnoldi
 from matqueue.linalg.mmatrix import generator, geometric_sum, occupation
-from matqueue.queues.batch_qbd.model import Matrices
+from matqueue.queues.batch_qbd.model import Batches, Matrices
 
 _FEW_JUMPS = 64.0
 """Up to this mean number of jumps, uniformization is the cheapest."""
@@ -32,16 +32,30 @@ _MOST_VECTORS = 100
 _Reduced = Callable[[float], tuple[float, float]]
 
 
+class Server(NamedTuple):
+    """What a tagged customer waits for: W(0), then A, B and the service batches."""
+
+    start: Array
+    unserved: Array
+    B: Array
+    service: Batches
+
+    @classmethod
+    def of(cls, model: Matrices) -> "Server":
+        """On all phases."""
+        return cls(model.arrival.closing, model.unserved, model.B, model.service)
+
+
 class SojournTime(Continuous):
     """Moments by Stein equations; the tail by uniformization, or far out by a Krylov model."""
 
-    def __init__(self, model: Matrices, R: Array, first: Array, eta: Array) -> None:
+    def __init__(self, model: Server, R: Array, first: Array, eta: Array) -> None:
         keep = eta > 0
         weights = eta[keep]
         self._model = model
         self._R = R[np.ix_(keep, keep)] * weights[:, None] / weights
         self._first = first[keep] / weights
-        self._start = weights[:, None] * model.arrival.closing[keep]
+        self._start = weights[:, None] * model.start[keep]
         self._exits = model.B.sum(axis=1)
         self._A = generator(model.unserved, self._exits)
         self._rate = float(-self._A.diagonal().min())
@@ -55,7 +69,7 @@ class SojournTime(Continuous):
         stay = occupation(self._A, self._exits + s)
         served, returned = stay @ self._model.B, service.Y @ stay
         stein = Stein(self._R, service.X + service.Y @ served)
-        return lambda W: W @ stay + stein(self._R @ W @ served) @ returned
+        return lambda W: W @ stay + stein(self._R @ (W @ served)) @ returned
 
     @cached_property
     def _integral(self) -> Callable[[Array], Array]:
@@ -83,7 +97,7 @@ class SojournTime(Continuous):
             self._jump_terms.append((self._state.sum(), self._first @ Z.sum(axis=1)))
             self._state = self._state @ quiet + self._R @ Z @ self._model.service.Y / self._rate
         n = np.arange(count)
-        weights = np.exp(xlogy(n, jumps) - jumps - gammaln(n + 1))
+        weights = np.exp(scipy.special.xlogy(n, jumps) - jumps - scipy.special.gammaln(n + 1))
         tail, density = weights @ np.array(self._jump_terms[:count]) / weights.sum()
         return float(tail), float(density)
 
@@ -103,7 +117,7 @@ class SojournTime(Continuous):
 
             def reduced(t: float, M: Array = M, output: Array = output) -> tuple[float, float]:
                 with np.errstate(all="ignore"):
-                    state = expm(M * t)[:, 0]
+                    state = scipy.linalg.expm(M * t)[:, 0]
                     return float(output @ state), float(-output @ M @ state)
 
             tails = np.array([reduced(t)[0] for t in probes])
@@ -142,7 +156,10 @@ class SojournTime(Continuous):
         return np.array([self._at(time)[1] for time in t])
 
     def phase_type(self) -> PhaseType:
-        """Theorem 7, of order N^2 less the phases whose weight in eta is zero."""
+        """Theorem 7, without the phases whose weight in eta is zero.
+
+        Its order is N^2, or for independent processes N times the number of service phases.
+        """
         service, n = self._model.service, len(self._R)
         checks.order(n * len(self._A), "the phase-type form of the sojourn time")
         served = np.kron(self._model.B, np.eye(n))

@@ -16,7 +16,7 @@ from matqueue.queues.base import Customer, Queue, Solution
 from matqueue.queues.batch_qbd.age import age_process
 from matqueue.queues.batch_qbd.algorithms import Fundamentals
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices
-from matqueue.queues.batch_qbd.sojourn import SojournTime
+from matqueue.queues.batch_qbd.sojourn import Server, SojournTime
 
 
 class BatchQBDSolution(Solution):
@@ -34,7 +34,7 @@ class BatchQBDSolution(Solution):
         self.R, self.V, self.H = found.R, found.V, found.H
         self.up_drift, self.down_drift = model.up_drift, model.down_drift
         with within("L0"):
-            empty = stationary_vector(model.L0 + model.F @ found.Psi @ model.service.closing)
+            empty = stationary_vector(model.L0 + model.service.close(model.F @ found.Psi))
         total = geometric_sum(self.R)
         self.pi0 = frozen(empty / (1 + empty @ model.F @ total @ self.V.sum(axis=1)))
         self._orbit = Orbit(self.pi0 @ model.F, self.R, total=total)
@@ -84,10 +84,19 @@ class BatchQBDSolution(Solution):
         head = [self._orbit.start @ self._psi.sum(axis=1) / rate]
         return MatrixGeometric(head, self._orbit, self.H.sum(axis=1) / rate)
 
-    @cached_property
-    def _sojourn(self) -> SojournTime:
+    def _sojourn(self, server: Server) -> SojournTime:
         first = self._orbit.start / self._positive_rate(None)
-        return SojournTime(self._model, self.R, first, first @ self._orbit.total)
+        return SojournTime(server, self.R, first, first @ self._orbit.total)
+
+    @cached_property
+    def _smallest_sojourn(self) -> SojournTime:
+        model = self._model
+        if self._processes is None:
+            return self._sojourn(Server.of(model))
+        # Later arrivals do not touch the service, so their phase can be summed out.
+        service = self._processes[1]
+        start = model.arrival.closing.reshape(model.order, -1, len(service.D0)).sum(axis=1)
+        return self._sojourn(Server(start, service.D0, service.D1, service.batches))
 
     def sojourn_time(
         self, customer: Customer = None, *, method: str = "operator"
@@ -102,7 +111,9 @@ class BatchQBDSolution(Solution):
         checks.choice("method", method, ("operator", "kronecker", "age_process"))
         if method == "age_process":
             return age_process(self._processes, self.load, self.R).sojourn_time()
-        return self._sojourn if method == "operator" else self._sojourn.phase_type()
+        if method == "kronecker":
+            return self._sojourn(Server.of(self._model)).phase_type()
+        return self._smallest_sojourn
 
     def age_in_service(self) -> MatrixExponential:
         """Age of the first customer, given a busy server (Theorem 8); independent case only."""

@@ -144,9 +144,8 @@ class StructuredMeasures:
             for mass in size.alpha[::-1]:
                 phi = R @ phi + mass * R
         else:
-            phi, power, phases = np.zeros_like(R), R, size.T
             # Smith's doubling of the sum over k of (T^k exits) (x) R^(k+1).
-            terms = size.exits[:, None, None] * R
+            terms, power, phases = size.exits[:, None, None] * R, R, size.T
             while phases.sum(axis=1).max() > 1e-18:
                 terms = terms + np.tensordot(phases, terms, axes=1) @ power
                 power, phases = power @ power, phases @ phases

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.sparse import csr_array
+import scipy
 
 from matqueue import checks
 from matqueue.base import Array, frozen
@@ -46,7 +45,7 @@ class DiscreteMarkedSolution(Solution):
         # Theorem 3.4 subtracts. The phase at the slots where a batch would not wait does not.
         free = stationary_vector(traffic.D0 + entry @ found.Psi)
         self._free = free / (free @ traffic.D0.sum(axis=1) + free @ entry @ total.sum(axis=1))
-        moves = csr_array(states.T.T) if len(total) > _SPARSE_FROM else None
+        moves = scipy.sparse.csr_array(states.T.T) if len(total) > _SPARSE_FROM else None
 
         def step(row: Array) -> Array:
             return np.asarray(moves @ row + row @ self._R_v @ entry)
@@ -125,7 +124,9 @@ class DiscreteMarkedSolution(Solution):
             # Not normalised: each stream keeps its share of the mass.
             parts.append(self._waiting(shares * (np.arange(len(shares)) == j), 0, 1).plus(service))
         alpha, exits = (np.concatenate([getattr(p, n) for p in parts]) for n in ("alpha", "exits"))
-        return DiscretePhaseType.unchecked(alpha, block_diag(*(p.T for p in parts)), exits)
+        return DiscretePhaseType.unchecked(
+            alpha, scipy.linalg.block_diag(*(p.T for p in parts)), exits
+        )
 
     @cached_property
     def _idle(self) -> Array:
@@ -141,7 +142,7 @@ class DiscreteMarkedSolution(Solution):
         rate = self._R_v.sum(axis=1)
         rest = MatrixGeometric([0], self._ages, rate).phase_type()
         longer = rest.alpha.sum()
-        T = block_diag(np.zeros((2, 2)), rest.T)
+        T = scipy.linalg.block_diag(np.zeros((2, 2)), rest.T)
         T[1, 2:] = rest.alpha / longer if longer else 0
         alpha = np.pad([self._ages.start.sum(), longer], (0, rest.order))
         exits = np.concatenate([[1, 0 if longer else 1], rest.exits])

@@ -1,6 +1,7 @@
 """Sums over the members of a batch, on numbers, on matrices and on lists of atoms alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -91,10 +92,24 @@ class Triangular(Numbers):
         return size.matrix_pgf(both, self._sizes * 2)[:n, n:]
 
 
+def factorials(order: int) -> Array:
+    """Those of 0 to `order`."""
+    return np.cumprod([1.0, *range(1, order + 1)])
+
+
+def in_groups(moments: Callable[[int], Array]) -> Callable[[int], float]:
+    """One moment, from a function that gives all up to an order. The first three come together."""
+    known = cache(moments)
+    return lambda k: float(known(max(k, 3))[k])
+
+
 def toeplitz(series: Sequence[Array] | Array) -> Array:
     """The block triangular matrix that multiplies like a truncated power series of matrices."""
     n = len(series)
-    return np.asarray(sum(np.kron(np.eye(n, k=k), term) for k, term in enumerate(series)))
+    terms = np.reshape(series, (n, len(np.atleast_1d(series[0])), -1))
+    lag = np.arange(n) - np.arange(n)[:, None]
+    blocks = terms[lag] * (lag >= 0)[:, :, None, None]
+    return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(n * terms.shape[1], -1))
 
 
 class AtomLists:

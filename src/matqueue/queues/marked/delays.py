@@ -1,9 +1,8 @@
 """Workload, waiting and sojourn times: the work found on arrival, plus that of batch mates."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -19,6 +18,8 @@ from matqueue.queues.marked.algebra import (
     E,
     Numbers,
     Triangular,
+    factorials,
+    in_groups,
     over_members,
     toeplitz,
 )
@@ -71,15 +72,14 @@ class Delays:
     """Builds the laws of one solution."""
 
     def __init__(self, work: Work) -> None:
-        self._work = work
+        self._work, self._series = work, cache(self._service_series)
         self._phase_types = {k: x for k, x in work.service.items() if isinstance(x, PhaseType)}
 
     def law(self, delay: Delay) -> Continuous:
         """Matrix-exponential if all service is phase-type, and else by inversion."""
         work = self._work
 
-        def moment(k: int) -> float:
-            return self._moment(delay, k)
+        moment = in_groups(lambda order: self._moments(delay, order))
 
         if len(self._phase_types) == len(work.service) and self._order() <= _LARGEST_FORM:
             return PhaseTypeTime(moment, lambda: self._form(delay))
@@ -109,14 +109,15 @@ class Delays:
         weights = self._work.D.sum(axis=2) / delay.rate
         return [(w, a) for w, a in zip(weights, added, strict=True) if a is not None]
 
-    def _moment(self, delay: Delay, k: int) -> float:
-        orders = np.arange(k + 1)
-        factorials = np.array([float(math.factorial(n)) for n in orders])
-        laws = self._work.service.items()
-        service = {name: toeplitz(law.moment(orders) / factorials) for name, law in laws}
-        terms = self._terms(delay, Triangular([1] * (k + 1)), service, np.eye(k + 1))
-        found = self._work.series(k)
-        return float(factorials[k] * sum(found @ w @ added[:, k] for w, added in terms))
+    def _service_series(self, order: int) -> dict[str, Array]:
+        orders, laws = np.arange(order + 1), self._work.service.items()
+        return {name: toeplitz(law.moment(orders) / factorials(order)) for name, law in laws}
+
+    def _moments(self, delay: Delay, order: int) -> Array:
+        """Of the orders from 0 on."""
+        algebra, found = Triangular([1] * (order + 1)), self._work.series(order)
+        terms = self._terms(delay, algebra, self._series(order), np.eye(order + 1))
+        return np.asarray(factorials(order) * sum(found @ w @ added for w, added in terms))
 
     def _transform(self, delay: Delay, s: Array, *, rest: bool) -> Array:
         work, one = self._work, np.ones(())

@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.fft import next_fast_len
 
 from matqueue import checks
 from matqueue.base import EPS, Array, frozen
@@ -108,7 +108,7 @@ def by_fft(
     box = [size if law.mean() else 1 for law, size in zip(marginals, shape, strict=True)]
     for law, size in zip(marginals, box, strict=True):
         for stretch in (1, 1.25, 1.5, 2, 3, 4, 6, 8):
-            points = int(next_fast_len(math.ceil(stretch * size), real=True))
+            points = int(scipy.fft.next_fast_len(math.ceil(stretch * size), real=True))
             tail = max(float(law.sf(points - 1)), _ALIASING / 10)
             damp = min(0.1, _ALIASING / tail)
             if damp ** (-(size - 1) / points) <= 10 ** (5 / len(shape)):

@@ -9,7 +9,6 @@ where `f_j` adds the services so far and the mates left. At departures this is M
 Takine's Theorem IV.2. At random times it is Theorem IV.1, with M inverted in closed form.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -23,6 +22,7 @@ from matqueue.queues.marked.algebra import (
     Numbers,
     Triangular,
     batch_complement,
+    factorials,
     over_members,
     toeplitz,
 )
@@ -75,8 +75,7 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
     With `z = exp(t)` everything is a power series in t, held as a block Toeplitz matrix.
     """
     m, terms = work.m, order + 1
-    factorials = np.array([float(math.factorial(n)) for n in range(terms)])
-    counted, scalars = toeplitz(1 / factorials), [1] * terms
+    counted, scalars = toeplitz(1 / factorials(order)), [1] * terms
     z = {name: counted if name in types else np.eye(terms) for name in work.service}
     M = np.kron(np.eye(terms), work.generator)
     for stream in work.streams:
@@ -87,13 +86,20 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
 
     n, sizes = len(M), [m] * terms
     z = {name: np.kron(series, np.eye(m)) for name, series in z.items()}
-    wide = np.block([[M, np.eye(n)], [np.zeros((n, 2 * n))]])
-    both = {k: law.matrix_transform(wide, sizes * 2)[:n] for k, law in work.service.items()}
-    served = {name: rows[:, :n] for name, rows in both.items()}
+
+    def series_of(column: Array) -> Array:
+        """A Toeplitz matrix from its last block column."""
+        return toeplitz(column[:n].reshape(terms, m, m)[::-1])
+
+    laws = work.service.items()
+    served = {name: series_of(law.last_columns(M, sizes)) for name, law in laws}
     if when.leaving:
         own = {name: served[name] for name in when.leaving if name in served}
     else:
-        own = {name: z[name] @ rows[:, n:] for name, rows in both.items()}
+        # One more block integrates over the part of the service that has passed.
+        wide = np.eye(n + m, k=m)
+        wide[:n, :n] = M
+        own = {k: z[k] @ series_of(law.last_columns(wide, [*sizes, m])) for k, law in laws}
 
     Z, series = _arrivals_during_work(work, M, when.phases), np.zeros(terms)
     for stream in work.streams:
@@ -101,7 +107,7 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
         if members is not None:
             series += np.trace((members @ Z @ stream.D).reshape(terms, m, m), axis1=1, axis2=2)
     series[-1] = when.rate
-    return np.asarray(series[::-1] * factorials / when.rate)
+    return np.asarray(series[::-1] * factorials(order) / when.rate)
 
 
 def _arrivals_during_work(work: Work, M: Array, phases: Array) -> Array:
@@ -112,16 +118,21 @@ def _arrivals_during_work(work: Work, M: Array, phases: Array) -> Array:
     m = work.m
 
     def renewal(matrix: Array, Z: Array) -> Array:
-        n, result = len(matrix), np.zeros(Z.shape)
+        n, result, sizes = len(matrix), np.zeros(Z.shape), [m] * (len(matrix) // m + 1)
         both = np.block([[matrix, Z], [np.zeros((m, n)), work.Q]])
         for stream in work.streams:
             both[:n, n:] = Z @ stream.D
-            alone = work.traffic.only(stream)
-            result += work_transforms(alone, both, [m] * (n // m + 1))[0][:n, n:]
+            if stream.single:
+                result += work.service[stream.customers[0]].last_columns(both, sizes)[:n]
+            else:
+                result += work_transforms(work.traffic.only(stream), both, sizes)[0][:n, n:]
         return result
 
     def same_power(X: Array) -> Array:
-        return renewal(work.generator, X)
+        if work.sandwich is None:
+            return renewal(work.generator, X)
+        lefts, rights = work.sandwich
+        return np.asarray((lefts @ X).reshape(m, -1) @ rights)
 
     if np.ptp(phases) == 0:
         Z = np.outer(phases, work.phases)

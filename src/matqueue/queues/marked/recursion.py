@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.fft import irfftn, next_fast_len, rfftn
+import scipy
 
 from matqueue.base import Array
 from matqueue.distributions.counts import DiscretePhaseType
@@ -74,9 +74,9 @@ def _gamma(size: DiscretePhaseType, A: Array, shape: Sequence[int], epsilon: flo
 def _product(left: Array, right: Array, shape: Sequence[int]) -> Array:
     """Of a row-valued and a matrix-valued power series, on a box."""
     box, axes = tuple(map(slice, shape)), range(len(shape))
-    grid = [next_fast_len(2 * size, real=True) for size in shape]
-    spectra = rfftn(left[box], grid, axes), rfftn(right[box], grid, axes)
-    return np.asarray(irfftn(np.einsum("...i,...ij->...j", *spectra), grid, axes)[box])
+    grid = [scipy.fft.next_fast_len(2 * size, real=True) for size in shape]
+    spectra = scipy.fft.rfftn(left[box], grid, axes), scipy.fft.rfftn(right[box], grid, axes)
+    return np.asarray(scipy.fft.irfftn(np.einsum("...i,...ij->...j", *spectra), grid, axes)[box])
 
 
 def _departures(cuts: Truncation, size: DiscretePhaseType, A: Array, v: Array, axis: int) -> Array:

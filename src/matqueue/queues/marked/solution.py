@@ -1,6 +1,6 @@
 """The steady state of the continuous-time queue with customer types."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache, cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from matqueue.distributions.inverted import InvertedCount
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.queues.base import Customer, Queue, Solution
 from matqueue.queues.marked import fundamental
+from matqueue.queues.marked.algebra import in_groups
 from matqueue.queues.marked.busy import BusyPeriod
 from matqueue.queues.marked.delays import Delay, Delays
 from matqueue.queues.marked.joint import JointLaw, Table, by_fft
@@ -118,13 +119,13 @@ class MarkedSolution(Solution):
         work = self._work
         if not set(types) & set(work.service):
             return tabulated(np.ones(1))
-        moments: Callable[[int], Array] = cache(lambda n: count_moments(work, when, types, n))
+        moments = in_groups(lambda order: count_moments(work, when, types, order))
 
         def moment(k: int) -> float:
             if k == 1 and not when.leaving and (when.phases == 1).all():
                 present = [name for name in types if name in work.service]
                 return sum(self.arrival_rate(c) * self.sojourn_time(c).mean() for c in present)
-            return float(moments(max(k, 3))[k])
+            return moments(k)
 
         def pgf(logs: Array) -> Array:
             return generating_function(work, when, {k: logs * (k in types) for k in work.service})

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+import scipy
 
 from matqueue import checks
 from matqueue.base import Array
@@ -166,6 +166,11 @@ def _convolved(array: Array, masses: Array, axis: int) -> Array:
     if len(masses) == 2:
         result = np.pad(masses[1] * array, [(0, 0)] * (array.ndim - 1) + [(1, 0)])
     else:
-        size = next_fast_len(n, real=True)
-        result = np.maximum(irfft(rfft(array, size) * rfft(masses, size), size)[..., :n], 0)
+        size = scipy.fft.next_fast_len(n, real=True)
+        result = np.maximum(
+            scipy.fft.irfft(scipy.fft.rfft(array, size) * scipy.fft.rfft(masses, size), size)[
+                ..., :n
+            ],
+            0,
+        )
     return np.moveaxis(result, -1, axis)

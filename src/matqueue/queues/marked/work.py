@@ -12,6 +12,7 @@ import numpy as np
 
 from matqueue.base import Array, Diagnostics, frozen
 from matqueue.distributions.duration import Duration
+from matqueue.distributions.exponential import PhaseType
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.iteration import iterate
 from matqueue.linalg.markov import stationary_vector
@@ -85,6 +86,21 @@ class Work:
                 "instability for double precision"
             )
         return total
+
+    @cached_property
+    def sandwich(self) -> tuple[Array, Array] | None:
+        """`X -> integral of exp(A x) X R(x) dx` as a sum of products `left X right`, stacked.
+
+        A is the phases' generator. None unless each batch is one customer with phase-type service.
+        """
+        lefts, rights = [], []
+        for stream in self.streams:
+            law = self.service[stream.customers[0]]
+            if not stream.single or not isinstance(law, PhaseType):
+                return None
+            lefts.append(law.phase_times(self.generator))
+            rights.append(stream.D @ law.phase_transforms(self.Q, [self.m]).transpose(1, 0, 2))
+        return np.hstack(lefts).reshape(-1, self.m), np.vstack(rights).reshape(-1, self.m)
 
     def series(self, n: int) -> Array:
         """`E[V^k / k!; phase]` for k from 0 to n."""
