@@ -29,7 +29,7 @@ def rows() -> Iterator[list[str]]:
     yield ["Kernel", "Time", "Products", "GFlop/s", "Share"]
     for name, job, a_step, besides in [
         ("Matrix product", lambda: (A @ B, 1), 1, 0),
-        ("Cyclic reduction with shift", lambda: cyclic_reduction(chain)[1:3], 7, -2),
+        ("Cyclic reduction with shift", lambda: cyclic_reduction(chain)[1:3], 7, -6),
         ("Logarithmic reduction", lambda: logarithmic_reduction(chain)[1:3], 9, 5),
         ("Doubling", walk.doubling, 11, -2),
         ("Stein equation", stein, 4, -2),

@@ -1,5 +1,6 @@
 """Timing, and peak memory in a process of its own."""
 
+import math
 import multiprocessing
 import re
 import time
@@ -21,6 +22,21 @@ def seconds(job: Job) -> tuple[float, Any]:
     answer = job()
     first = time.perf_counter() - start
     return (first if first > 2 else median_seconds(job, 1.0)), answer
+
+
+def side_by_side(ours: Job, theirs: Job) -> list[tuple[float, Any]]:
+    """The best time and the answer of each, from turns of a quarter second over ten seconds.
+
+    Taking turns lets a slow spell of the machine hit both alike.
+    """
+    results, end = [(math.inf, None), (math.inf, None)], time.perf_counter() + 10
+    while time.perf_counter() < end:
+        for side, job in enumerate((ours, theirs)):
+            turn = time.perf_counter() + 0.25
+            while (start := time.perf_counter()) < turn:
+                answer = job()
+                results[side] = min(results[side][0], time.perf_counter() - start), answer
+    return results
 
 
 def _run(prepare: Callable[..., Job], *arguments: Any) -> tuple[float, float]:

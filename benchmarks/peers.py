@@ -8,7 +8,7 @@ from line_solver.lib.thirdparty.butools import mam, queues
 
 import matqueue as mq
 from benchmarks import inputs
-from benchmarks.measure import Job, duration, met, seconds
+from benchmarks.measure import Job, duration, met, side_by_side
 
 Pair = tuple[Job, Job]
 ORDERS = [1, 2, 3]
@@ -94,7 +94,7 @@ def rows() -> Iterator[list[str]]:
     """A ratio counts only if the answers agree to 1e-8, entry by entry."""
     yield ["Work", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Met"]
     for work, peer, target, prepare in WORK:
-        (ours, answer), (theirs, expected) = map(seconds, prepare())
+        (ours, answer), (theirs, expected) = side_by_side(*prepare())
         np.testing.assert_allclose(np.array(answer), np.array(expected), rtol=1e-8, atol=1e-14)
         ratio = theirs / ours
         yield [

@@ -81,9 +81,13 @@ def _reduce(down: Array, local: Array, up: Array) -> tuple[Array, int]:
         minus_U -= returns
         # The terms fall quadratically, so the last two foretell the next.
         size = float(np.vdot(returns, returns)) ** 0.5
-        if size <= EPS / 10 or (size < 1e-7 and size**3 < EPS / 10 * before**2):
+        foretold = size * (size / before) ** 2 if size < min(1e-4, before) else size
+        if foretold < EPS / 10:
             return _inverse(minus_U), step
         rises = inverse @ up
+        if foretold * size < EPS / 100:
+            # The last term is so small that the old inverse serves for it.
+            return _inverse(minus_U - (up @ rises) @ (inverse @ (down @ falls))), step + 1
         returns += down @ rises
         leaving -= returns
         down, up, before = down @ falls, up @ rises, size

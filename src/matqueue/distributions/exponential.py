@@ -13,7 +13,7 @@ from matqueue.distributions.base import Continuous
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.representation import checked_representation
 from matqueue.linalg.mmatrix import generator, geometric_sum, occupation, off_diagonal
-from matqueue.linalg.powers import Flow, stacked_powers, uniformization_rate, uniformized_powers
+from matqueue.linalg.powers import JUMPS, Flow, jump_polynomial, stacked_powers, uniformization_rate
 from matqueue.linalg.resolvent import ScalarResolvent, back_substitute, remembering
 
 
@@ -90,7 +90,9 @@ class PhaseType(MatrixExponential, Duration):
         def invert(Q: Array) -> Array:
             m, k = len(Q), self.order
             if not Q.any():
-                return np.kron(np.eye(m), self._total)
+                return np.asarray(np.eye(m)[:, None, :, None] * self._total[:, None]).reshape(
+                    m * k, -1
+                )
             moves = np.zeros((m, k, m, k))
             moves[:, range(k), :, range(k)] = Q
             moves[range(m), :, range(m), :] += self.T
@@ -115,7 +117,7 @@ class PhaseType(MatrixExponential, Duration):
             # If few events of the generator fall within this time, its powers beat an inverse.
             rate = uniformization_rate(matrix)
             if (weights := self._events(np.array(rate))).size:
-                return np.asarray(weights @ uniformized_powers(matrix)).reshape(matrix.shape)
+                return jump_polynomial(matrix, weights)
         return np.asarray(self.alpha @ self.phase_transforms(matrix, sizes))
 
     def last_columns(self, matrix: Array, sizes: Sequence[int]) -> Array:
@@ -128,7 +130,7 @@ class PhaseType(MatrixExponential, Duration):
         def masses(rate: Array) -> Array:
             """Of the number of Poisson events within this time; empty if there can be many."""
             stay = occupation(self.T, self.exits + rate)
-            rows = self.alpha @ stacked_powers(rate * stay)
+            rows = self.alpha @ stacked_powers(rate * stay, JUMPS)
             return rows @ (stay @ self.exits) if rows[-1].sum() < 1e-18 else np.zeros(0)
 
         return remembering(masses)

@@ -9,10 +9,6 @@ from matqueue.errors import ConvergenceError
 _MAX_SQUARINGS = 64
 
 
-def _norm(matrix: Array) -> float:
-    return float(np.abs(matrix).sum(axis=1).max(initial=0))
-
-
 class Stein:
     """Solves `X = C + A X B` for any number of C, where `sp(A) sp(B) < 1`.
 
@@ -23,7 +19,7 @@ class Stein:
     def __init__(self, A: Array, B: Array) -> None:
         self._squares: list[tuple[Array, Array]] = []
         for _ in range(_MAX_SQUARINGS):
-            left, right = _norm(A), _norm(B)
+            left, right = float(np.linalg.norm(A)), float(np.linalg.norm(B))
             if left * right < EPS / 100:
                 return
             if not left * right < 1e100:

@@ -55,11 +55,12 @@ def positive_fixed_point(
 def _anderson_step(history: list[tuple[Array, Array]], active: Array) -> Array:
     """The mixture of the last images whose residuals cancel best (Walker and Ni 2011)."""
     result = history[-1][1].copy()
-    past: Array = np.array(history)[:, :, active]
+    past: Array = np.array(history).reshape(len(history), 2, -1).compress(active.ravel(), axis=2)
     residuals = (past[:, 1] - past[:, 0]) / past[-1, 0]
     changes = residuals[1:] - residuals[:-1]
-    sizes = np.abs(changes).max(axis=1) + 1e-300
-    weights = np.linalg.lstsq(changes.T / sizes, residuals[-1], rcond=1e-10)[0] / sizes
+    gram = changes @ changes.T
+    gram += np.diag(1e-13 * gram.diagonal() + 1e-300)
+    weights = np.linalg.solve(gram, changes @ residuals[-1])
     mixed = past[-1, 1] - weights @ (past[1:, 1] - past[:-1, 1])
     if (np.abs(mixed - past[-1, 1]) <= past[-1, 1] / 2).all():
         result[active] = mixed

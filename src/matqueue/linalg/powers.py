@@ -16,6 +16,7 @@ from matqueue.linalg.resolvent import remembering
 
 _TAYLOR_TERMS = 24
 _KEPT_BLOCKS = 4
+JUMPS, _SMALL_STEPS = 128, 16
 
 
 class Squares:
@@ -98,10 +99,10 @@ class Flow:
         return total * math.exp(-rest)
 
 
-def stacked_powers(matrix: Array) -> Array:
-    """The powers 0 to 127."""
+def stacked_powers(matrix: Array, count: int) -> Array:
+    """The powers below `count`, which is a power of two."""
     n = len(matrix)
-    powers, filled = np.empty((128 * n, n)), n
+    powers, filled = np.empty((count * n, n)), n
     powers[:n] = np.eye(n)
     while filled < len(powers):
         np.matmul(powers[:filled], matrix, out=powers[filled : 2 * filled])
@@ -114,13 +115,21 @@ def uniformization_rate(Q: Array) -> float:
     return float(1.25 ** math.ceil(math.log(-Q.diagonal().min(), 1.25)))
 
 
-def _uniformized_powers(Q: Array) -> Array:
+@remembering
+def _small_and_giant_steps(Q: Array) -> Array:
     jump = np.maximum(np.eye(len(Q)) + Q / uniformization_rate(Q), 0)
-    return stacked_powers(jump).reshape(-1, Q.size)
+    small = stacked_powers(jump, _SMALL_STEPS)
+    return np.concatenate([small, stacked_powers(small[-1] @ jump, JUMPS // _SMALL_STEPS)])
 
 
-uniformized_powers = remembering(_uniformized_powers, kept=1)
-"""Those of a generator's jump matrix, flattened. All customer types ask for the same one."""
+def jump_polynomial(Q: Array, weights: Array) -> Array:
+    """`sum of weights[n] (I + Q / rate)^n` over `JUMPS` terms, by Paterson and Stockmeyer's rule.
+
+    The powers are remembered, since every customer type asks for the same ones.
+    """
+    steps, m = _small_and_giant_steps(Q), len(Q)
+    inner = weights.reshape(-1, _SMALL_STEPS) @ steps[:_SMALL_STEPS].transpose(1, 0, 2)
+    return np.asarray(inner.reshape(m, -1) @ steps[_SMALL_STEPS:].reshape(-1, m))
 
 
 def exponentials(matrix: Array, times: Array, generators: Sequence[int] = ()) -> Array:

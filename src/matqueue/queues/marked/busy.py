@@ -12,7 +12,7 @@ from matqueue.linalg.inversion import coefficients
 from matqueue.linalg.krylov import solve_fixed_point
 from matqueue.queues.marked.algebra import toeplitz
 from matqueue.queues.marked.fundamental import Complements, batch_periods
-from matqueue.queues.marked.work import Work, work_transforms
+from matqueue.queues.marked.work import Work, work_columns
 
 _MOST_LATTICE_POINTS = 2**18
 
@@ -37,8 +37,7 @@ class BusyPeriod:
     def _top_term(self, series: list[Array]) -> Array:
         """The highest Taylor coefficient of `E[exp(X(t) B_j)]`, for each stream."""
         m = self._work.m
-        rows = work_transforms(self._work.traffic, toeplitz(series), [m] * len(series))
-        return np.array(rows)[:, :m, -m:]
+        return work_columns(self._work.traffic, toeplitz(series), [m] * len(series))[:, :m]
 
     def _moment(self, k: int) -> float:
         work = self._work

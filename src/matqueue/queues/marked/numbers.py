@@ -26,7 +26,7 @@ from matqueue.queues.marked.algebra import (
     over_members,
     toeplitz,
 )
-from matqueue.queues.marked.work import Work, work_transforms
+from matqueue.queues.marked.work import Work, work_columns
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,7 @@ def _arrivals_during_work(work: Work, M: Array, phases: Array) -> Array:
         both = np.block([[matrix, Z], [np.zeros((m, n)), work.Q]])
         for stream in work.streams:
             both[:n, n:] = Z @ stream.D
-            if stream.single:
-                result += work.service[stream.customers[0]].last_columns(both, sizes)[:n]
-            else:
-                result += work_transforms(work.traffic.only(stream), both, sizes)[0][:n, n:]
+            result += work_columns(work.traffic.only(stream), both, sizes)[0, :n]
         return result
 
     def same_power(X: Array) -> Array:

@@ -28,6 +28,14 @@ def work_transforms(traffic: Traffic[Duration], matrix: Array, sizes: Sequence[i
     return traffic.batch_transforms(lambda law: law.matrix_transform(matrix, sizes), sizes)
 
 
+def work_columns(traffic: Traffic[Duration], matrix: Array, sizes: Sequence[int]) -> Array:
+    """The last block column of each of `work_transforms`; single customers need no other."""
+    if all(stream.single for stream in traffic.streams):
+        laws = [traffic.service[stream.customers[0]] for stream in traffic.streams]
+        return np.array([law.last_columns(matrix, sizes) for law in laws])
+    return np.array(work_transforms(traffic, matrix, sizes))[:, :, -sizes[-1] :]
+
+
 def idle_generator(traffic: Traffic[Duration], method: str) -> tuple[Array, Diagnostics]:
     """`Q = C + sum D_j E[exp(Q B_j)]`: the phase process with the busy periods cut out."""
     m = len(traffic.D0)
@@ -66,10 +74,9 @@ class Work:
             # Computed in groups of four, so that a value does not depend on the order of asking.
             m, top = self.m, n // 4 * 4 + 3
             matrix = np.eye(m * (top + 2), k=m)
-            matrix[:m, :m] = self.Q
-            rows = np.array(work_transforms(self.traffic, matrix, [m] * (top + 2)))
-            rows = rows.reshape(-1, top + 2, m, top + 2, m)[:, 0]
-            self._integrals |= {k: rows[:, :, k + 1] for k in range(top - 3, top + 1)}
+            matrix[-m:, -m:] = self.Q
+            blocks = work_columns(self.traffic, matrix, [m] * (top + 2)).reshape(-1, top + 2, m, m)
+            self._integrals |= {k: blocks[:, top - k] for k in range(top - 3, top + 1)}
         return self._integrals[n]
 
     def _ladder(self, n: int) -> Array:
