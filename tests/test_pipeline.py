@@ -1,6 +1,8 @@
 """The real Snakemake workflow, on small studies."""
 
+import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -124,10 +126,21 @@ def archived(tmp_path_factory):
     study = STUDY.replace(
         "{poisson: {rate: rate}}", "{mmpp: {generator: {file: ../Q.csv}, rates: [rate, rate]}}"
     )
+    text = json.dumps("</script><b id=x> `a` {study}\n\n.. raw:: html\n\n  <b id=x>")
+    study = f"title: {text}\n" + study.replace("columns: Mean", f"columns: Mean, caption: {text}")
     root = project(tmp_path_factory.mktemp("archived"), mm1=study + "simulate: {customers: 1e5}\n")
     (root / "config/Q.csv").write_text("-1,1\n1,-1\n")
     snakemake(root, "archive")
     return root
+
+
+def test_the_report_is_one_offline_file_in_which_titles_stay_text(archived):
+    assert "WARNING" not in succeed(archived, "snakemake", "--report", "report.html")
+    report = (archived / "report.html").read_text(encoding="utf-8")
+    assert "<b id=x>" not in report
+    assert not re.search(r"<(script|link|img)[^>]* (src|href)=.?http", report)
+    for shown in ("scorecard.html", "tables/means.html", "figures/means.png", "simulated.png"):
+        assert shown in report
 
 
 def test_an_unpacked_archive_reruns_on_its_own_code_and_verifies(archived, tmp_path):

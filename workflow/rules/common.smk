@@ -16,6 +16,8 @@ if workflow.is_main_process:
 # Stored runs are reused, unless everything is to be made again.
 config["again"] = bool(workflow.dag_settings and workflow.dag_settings.forceall)
 
+config["totals"] = PROJECT.totals()
+
 ENVIRONMENT = "../../environment.yml"
 
 

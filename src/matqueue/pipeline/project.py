@@ -1,14 +1,15 @@
 """The studies of a project, and the files that each step reads and writes."""
 
+import json
 import re
 from pathlib import Path
-from typing import Any
 
 from matqueue.errors import ModelError
 from matqueue.pipeline import template
-from matqueue.report.markup import one_line
+from matqueue.report import scorecard
+from matqueue.report.markup import one_line, rst_text
 from matqueue.spec.study import NAME
-from matqueue.store.files import write_text
+from matqueue.store.files import read_csv, write_text
 from matqueue.store.runs import stored_code
 from matqueue.study import provenance
 from matqueue.study.execute import run_name
@@ -35,6 +36,11 @@ def _validate_once(study: Study) -> None:
     if not stamp.is_file() or stamp.read_text() != seal:
         study.validate()
         write_text(stamp, seal)
+
+
+def _packed(data: object) -> str:
+    """As JSON without markup, since the report shows a job's parameters without escaping them."""
+    return json.dumps(data).replace("<", r"\u003c").replace(">", r"\u003e")
 
 
 class Project:
@@ -107,25 +113,36 @@ class Project:
         """Each measure's label template."""
         return {name: m.label for name, m in self.studies[study].spec.measures.items() if m.label}
 
-    def item(self, study: str, section: str, name: str) -> dict[str, Any]:
+    def item(self, study: str, section: str, name: str) -> str:
         """All that a table or a figure depends on, apart from the results."""
         own = self.studies[study]
         spec = getattr(own.spec, section)[name].model_dump()
-        return {
-            "spec": spec,
-            "labels": self.labels(study),
-            "file": str(own.path),
-            "field": [section, name],
-        }
+        return _packed(
+            {
+                "spec": spec,
+                "labels": self.labels(study),
+                "file": str(own.path),
+                "field": [section, name],
+            }
+        )
 
     def caption(self, study: str, section: str, name: str) -> str:
         """As reStructuredText, with every sign escaped."""
-        text = getattr(self.studies[study].spec, section)[name].caption
-        return re.sub(r"[^\w\s]|_", r"\\\g<0>", one_line(text))
+        return rst_text(getattr(self.studies[study].spec, section)[name].caption)
+
+    def totals(self) -> list[list[str]]:
+        """The verdicts and their numbers in the last scorecard, for the report's first page."""
+        path = Path("results/scorecard.csv")
+        lines = [list(row.values()) for row in read_csv(path)] if path.is_file() else []
+        header, *_, total = scorecard.totals(lines)
+        return [list(header[1:]), list(total[1:])]
 
     def title(self, study: str) -> str:
-        """For the report's menu."""
-        return one_line(self.studies[study].spec.title or study)
+        """For the report's menu. Snakemake puts it in markup as it is, so other signs must go."""
+        title = self.studies[study].spec.title or study
+        return (
+            one_line(re.sub(r"[^\w\s(),.&/-]", " ", title.replace(":", " -"))).strip("_") or study
+        )
 
     def in_scope(self, scope: str) -> list[str]:
         """The studies that a summary covers: "" for all, else "untimed/" or "<study>/"."""
@@ -136,7 +153,7 @@ class Project:
             n for n, study in self.studies.items() if not (name == UNTIMED and study.spec.timed)
         ]
 
-    def summaries(self, names: list[str]) -> dict[str, dict[str, Any]]:
+    def summaries(self, names: list[str]) -> str:
         """What the scorecard and the validation need to know of each study."""
         result = {}
         for name in names:
@@ -153,7 +170,7 @@ class Project:
                 "published": str(study.published_path or ""),
                 "customers": spec.simulate.customers if spec.simulate else 0,
             }
-        return result
+        return _packed(result)
 
     def summary_inputs(self, names: list[str], step: str) -> list[str]:
         """The results and printed values that the scorecard or the validation reads."""

@@ -1,5 +1,6 @@
 """The steps after solving. Each imports only what it needs, as every job pays for its imports."""
 
+import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,8 +14,6 @@ from matqueue.store.files import read_csv, write_text
 if TYPE_CHECKING:
     from matqueue.spec.published import Published
 
-Summaries = Mapping[str, Mapping[str, Any]]
-
 
 @contextmanager
 def job(log: str) -> Iterator[None]:
@@ -27,8 +26,9 @@ def job(log: str) -> Iterator[None]:
     write_text(Path(log), "done\n")
 
 
-def make_item(measures: str, item: Mapping[str, Any], output: str) -> None:
+def make_item(measures: str, description: str, output: str) -> None:
     """A table or a figure, as `Project.item` describes it."""
+    item = json.loads(description)
     rows = labelled_rows(Path(measures), item["labels"])
     try:
         with within(*item["field"]):
@@ -57,11 +57,11 @@ def _published(study: Mapping[str, Any]) -> "list[Published]":
     return read_published(Path(study["published"]), study["columns"]) if study["published"] else []
 
 
-def make_scorecard(studies: Summaries, output: str) -> None:
-    """Of the studies that have printed values."""
+def make_scorecard(summaries: str, output: str) -> None:
+    """Of those studies in `Project.summaries` that have printed values."""
     from matqueue.report import scorecard
 
-    lines = []
+    studies, lines = json.loads(summaries), []
     for name, study in studies.items():
         if study["published"]:
             lines += scorecard.score(name, _published(study), _rows(name, study))
@@ -81,10 +81,11 @@ def _pairs(name: str, study: Mapping[str, Any]) -> list[Row]:
     ]
 
 
-def make_validation(studies: Summaries, output: str, errata_output: str) -> None:
+def make_validation(summaries: str, output: str, errata_output: str) -> None:
     """Of the studies that are simulated."""
     from matqueue.report import validation
 
+    studies = json.loads(summaries)
     pairs = {name: _pairs(name, study) for name, study in studies.items() if study["customers"]}
     errata = []
     for name, rows in pairs.items():
@@ -93,11 +94,11 @@ def make_validation(studies: Summaries, output: str, errata_output: str) -> None
     validation.write_validation(pairs, errata, Path(output), Path(errata_output))
 
 
-def make_validation_figure(studies: Summaries, output: str) -> None:
+def make_validation_figure(summaries: str, output: str) -> None:
     """Of one study."""
     from matqueue.report import figures, validation
 
-    ((name, study),) = studies.items()
+    ((name, study),) = json.loads(summaries).items()
     rows = _pairs(name, study)
     if not rows:
         raise ModelError(f"{name}: simulate: none of the study's measures is one that is simulated")

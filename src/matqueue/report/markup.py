@@ -30,6 +30,11 @@ def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*\[\]|$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
 
 
+def rst_text(text: str) -> str:
+    """reStructuredText without markup or directives."""
+    return re.sub(r"[^\w\s]|_", r"\\\g<0>", one_line(text))
+
+
 def latex_text(text: str) -> str:
     """Text without commands."""
     return "".join(_LATEX.get(char, char) for char in one_line(text))

@@ -1,0 +1,65 @@
+"""The tracked files that the pipeline or the code generates.
+
+As tests, these check them against `results`; `make generated` rewrites them.
+"""
+
+import json
+import re
+import shutil
+
+import numpy as np
+from matplotlib.image import imread
+
+from matqueue.report.markup import markdown_table
+from matqueue.report.scorecard import totals
+from matqueue.spec.editor import json_schema
+from matqueue.store.files import read_csv
+from tests.models import ROOT
+
+FIGURES = {"burstiness": "he1996_example_2", "heat_map": "masuyama_takine2003_joint"}
+TOTALS = re.compile(r"\| match \| near .*\n.*\n.*\n")
+
+
+def copies(suffix):
+    for name, study in FIGURES.items():
+        yield (
+            ROOT / f"results/{study}/figures/{name}{suffix}",
+            ROOT / f"docs/figures/{name}{suffix}",
+        )
+
+
+def scorecard_totals():
+    header, *_, total = totals(
+        [list(row.values()) for row in read_csv(ROOT / "results/scorecard.csv")]
+    )
+    return markdown_table([header[1:], total[1:]])
+
+
+def test_the_docs_figures_are_the_pipelines():
+    assert {path.name for path in (ROOT / "docs/figures").iterdir()} == {
+        f"{n}.png" for n in FIGURES
+    }
+    for made, shown in copies(".png"):
+        ours, theirs = imread(made), imread(shown)
+        assert ours.shape == theirs.shape
+        # Another processor may shade a few pixels differently; a moved curve changes thousands.
+        assert np.count_nonzero(np.abs(ours - theirs).max(axis=2) > 0.1) < 50, (
+            "run `make generated`"
+        )
+
+
+def test_the_readmes_totals_are_the_scorecards():
+    assert TOTALS.findall((ROOT / "README.md").read_text(encoding="utf-8")) == [scorecard_totals()]
+
+
+if __name__ == "__main__":
+    for made, shown in copies(".png"):
+        shutil.copyfile(made, shown)
+    readme = ROOT / "README.md"
+    readme.write_text(
+        TOTALS.sub(scorecard_totals(), readme.read_text(encoding="utf-8")), encoding="utf-8"
+    )
+    for what in ("model", "study"):
+        (ROOT / f"workflow/schemas/{what}.schema.json").write_text(
+            json.dumps(json_schema(what), indent=1) + "\n"
+        )

@@ -1,0 +1,53 @@
+"""The commands and the Python sessions in the docs print what the docs show."""
+
+import doctest
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from matqueue.pipeline import template
+from tests.models import ROOT
+from tests.projects import succeed
+
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
+RUNNABLE = [page for page, text in TEXTS.items() if re.search("```(console|pycon)", text)]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
+    template.init(tmp_path)
+    shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
+    monkeypatch.chdir(tmp_path)
+    for kind, block in re.findall(r"(?s)```(console|pycon)\n(.*?)```", TEXTS[page]):
+        if kind == "pycon":
+            session = doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0)
+            assert doctest.DocTestRunner().run(session).failed == 0
+        for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", block):
+            program, *arguments = shlex.split(command)
+            printed = succeed(
+                tmp_path, shutil.which(program) if program in ("cp", "cat") else program, *arguments
+            )
+            assert not shown or printed == shown
+
+
+def test_listings_are_the_files_that_they_name():
+    listings = [
+        m
+        for text in TEXTS.values()
+        for m in re.findall(r"(?s)```yaml\n# (docs/\S+)\n(.*?)```", text)
+    ]
+    assert {Path(name).name for name, _ in listings} == {
+        p.name for p in (ROOT / "docs/examples").iterdir()
+    }
+    for name, listing in listings:
+        assert (ROOT / name).read_text(encoding="utf-8") == listing
+
+
+def test_links_lead_somewhere():
+    for page, text in TEXTS.items():
+        for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
+            assert (page.parent / target).exists(), (page, target)
