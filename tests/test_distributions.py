@@ -100,6 +100,8 @@ def test_lognormal_transform_far_up_the_imaginary_axis():
         (lambda: as_count(laws.Gamma(1, 1)), "not a law on 1, 2"),
         (lambda: laws.Geometric(2).ppf(99), "such as 0.99"),
         (lambda: laws.Geometric(2).moment(1.5), "whole number"),
+        (lambda: laws.Geometric(2).moment(1e9), "beyond double precision"),
+        (lambda: laws.Lognormal(0, 3).moment(50), "beyond double precision"),
         (lambda: laws.Geometric(2).sf(np.nan), "NaN"),
     ],
 )

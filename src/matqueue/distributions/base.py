@@ -14,6 +14,8 @@ from matqueue.base import Array
 from matqueue.errors import ConvergenceError, ModelError
 from matqueue.linalg.roots import narrow
 
+_HIGHEST_MOMENT = 170
+"""The largest factorial in double precision."""
 _TIE = 1e-12
 """A cdf within this relative distance of q has reached q."""
 
@@ -57,7 +59,14 @@ class Law(ABC):
 
         def one(order: int) -> float:
             if order not in self._known_moments:
-                self._known_moments[order] = self._moment(order)
+                try:
+                    with np.errstate(over="raise"):
+                        value = self._moment(order) if order <= _HIGHEST_MOMENT else math.inf
+                except (OverflowError, FloatingPointError):
+                    value = math.inf
+                if not math.isfinite(value):
+                    raise ModelError(f"moment {order} is beyond double precision")
+                self._known_moments[order] = value
             return self._known_moments[order]
 
         return elementwise(lambda ks: np.array([one(checks.whole(k, "k")) for k in ks]), k)

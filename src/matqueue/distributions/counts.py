@@ -70,6 +70,7 @@ class DiscretePhaseType(MatrixGeometric):
 
     def _invert(self, P: Array) -> Array:
         n = len(P) * self.order
+        checks.order(n, "arrival phases times the phases of a discrete law")
         moves = (P[:, None, :, None] * self.T[:, None, :]).reshape(n, n)
         return occupation(moves, np.resize(self.exits, n))
 
@@ -126,6 +127,7 @@ class BoundedCount(DiscretePhaseType):
 
     def phase_pgfs(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """The powers of `matrix`, with the exponent as the middle axis."""
+        checks.order(int(len(matrix) * self.order**0.5), "a long pmf on many arrival phases")
         powers = [np.eye(len(matrix))]
         for _ in range(self.order - 1):
             powers.append(powers[-1] @ matrix)

@@ -89,6 +89,7 @@ class PhaseType(MatrixExponential, Duration):
     def _inverse(self) -> Callable[[Array], Array]:
         def invert(Q: Array) -> Array:
             m, k = len(Q), self.order
+            checks.order(m * k, "arrival phases times service phases")
             if not Q.any():
                 return np.asarray(np.eye(m)[:, None, :, None] * self._total[:, None]).reshape(
                     m * k, -1

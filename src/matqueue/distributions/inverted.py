@@ -51,6 +51,7 @@ class InvertedTime(Continuous):
         self._transform, self._services, self._kinks = transform, services, kinks
         self._steps = {float(x) for law in services for x in law.atoms()[0] if x > 0}
         self._moments, self._atoms = moment, cache(atoms)
+        self._unit = max(law.mean() for law in services) * math.e / 2
         self._series = cache(self._new_series)
 
     def _new_series(self, top: float, rest: bool) -> FourierSeries:
@@ -62,8 +63,8 @@ class InvertedTime(Continuous):
         return self._moments(k)
 
     def _top(self, t: float) -> float:
-        """The end of t's band. Bands scale with the law, so its time unit changes nothing."""
-        unit = self.mean() * math.e / 2
+        """The end of t's band. Bands scale with the time unit, and a queue's laws share them."""
+        unit = self._unit
         if t == 0 or unit == 0:
             return unit / 1e9
         return float(unit * 4.0 ** math.ceil(math.log(t * (1 + 2 * _SAME) / unit, 4)))

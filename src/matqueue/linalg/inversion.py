@@ -9,13 +9,12 @@ import numpy as np
 from matqueue.base import Array
 from matqueue.errors import ConvergenceError
 
-CHUNK = 4096
-"""Transforms are evaluated at this many points at a time, which bounds their memory."""
 
-
-def in_chunks(function: Callable[[Array], Array], points: Array) -> Array:
-    """`function(points)`, computed piece by piece."""
-    return np.concatenate([function(points[i : i + CHUNK]) for i in range(0, len(points), CHUNK)])
+def in_chunks(function: Callable[[Array], Array], points: Array, entries: int = 1) -> Array:
+    """`function(points)` piece by piece, to bound the memory; a point takes that many entries."""
+    size = max(1, min(4096, 2_000_000 // entries))
+    pieces = [function(points[i : i + size]) for i in range(0, max(len(points), 1), size)]
+    return np.concatenate(pieces)
 
 
 def coefficients(

@@ -116,6 +116,8 @@ class Sample:
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ModelError("a quantile takes a probability from 0 to 1, such as 0.99")
         value = self._quantile(shares)
-        spread = 2 * self.cdf(value).error
+        right = np.clip(np.searchsorted(_EDGES, value / self._unit), 1, BINS - 1)
+        spread = 2 * self._ratio(self._below.T[right]).error
         width = self._quantile(shares + spread) - self._quantile(shares - spread)
-        return Estimate(value[()], (width / 4)[()])
+        blur = 0 if self._whole else value / (2 * STEPS)
+        return Estimate(value[()], (width / 4 + blur)[()])

@@ -8,7 +8,7 @@ import numpy as np
 
 from matqueue.base import Array
 from matqueue.distributions.inverted import Atoms, InvertedTime, merged
-from matqueue.linalg.inversion import coefficients
+from matqueue.linalg.inversion import coefficients, in_chunks
 from matqueue.linalg.krylov import solve_fixed_point
 from matqueue.queues.marked.algebra import toeplitz
 from matqueue.queues.marked.fundamental import Complements, batch_periods
@@ -53,8 +53,13 @@ class BusyPeriod:
         return math.factorial(k) * float(np.vdot(self.starts, by_start))
 
     def _mean_over_starts(self, s: Array, complements: Complements) -> Array:
-        periods = batch_periods(self._work.traffic, s, complements)
-        return np.asarray(np.einsum("ja,pjab->p", self.starts, periods))
+        def piece(points: Array) -> Array:
+            periods = batch_periods(
+                self._work.traffic, s[points], lambda x, i: complements(x, points[i])
+            )
+            return np.asarray(np.einsum("ja,pjab->p", self.starts, periods))
+
+        return in_chunks(piece, np.arange(len(s)), self._work.m**3)
 
     def _atomic(self, shifts: dict[float, Array], count: int) -> Array:
         """The transform over periods whose services all take an atom; each atom has its own s."""

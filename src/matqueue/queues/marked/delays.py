@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from matqueue.distributions.base import Continuous
 from matqueue.distributions.exponential import MatrixExponential, PhaseType, negated_inverse
 from matqueue.distributions.inverted import Atoms, InvertedTime, merged
 from matqueue.errors import ModelError
+from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.powers import Flow
 from matqueue.queues.marked.algebra import (
     Algebra,
@@ -73,6 +74,7 @@ class Delays:
 
     def __init__(self, work: Work) -> None:
         self._work, self._series = work, cache(self._service_series)
+        self._shared = lru_cache(maxsize=100)(self._workload_at)
         self._phase_types = {k: x for k, x in work.service.items() if isinstance(x, PhaseType)}
 
     def law(self, delay: Delay) -> Continuous:
@@ -85,7 +87,7 @@ class Delays:
             return PhaseTypeTime(moment, lambda: self._form(delay))
         return InvertedTime(
             moment,
-            lambda s, rest: self._transform(delay, s, rest=rest),
+            lambda s, rest: in_chunks(partial(self._transform, delay, rest=rest), s, work.m**2),
             lambda until: self._atoms(delay, until),
             work.service.values(),
         )
@@ -119,10 +121,14 @@ class Delays:
         terms = self._terms(delay, algebra, self._series(order), np.eye(order + 1))
         return np.asarray(factorials(order) * sum(found @ w @ added for w, added in terms))
 
+    def _workload_at(self, points: bytes) -> tuple[dict[str, Array], Array]:
+        s = np.frombuffer(points, dtype=complex)
+        complements = self._work.complements(s)
+        return complements, self._work.transform(s, complements)
+
     def _transform(self, delay: Delay, s: Array, *, rest: bool) -> Array:
         work, one = self._work, np.ones(())
-        complements = work.complements(s)
-        found = work.transform(s, complements)
+        complements, found = self._shared(s.tobytes())
         terms = self._terms(delay, Numbers(), {k: 1 - c for k, c in complements.items()}, one)
         whole = sum(found @ w * added for w, added in terms)
         if not rest:

@@ -15,7 +15,9 @@ from functools import reduce
 
 import numpy as np
 
+from matqueue import checks
 from matqueue.base import Array
+from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.krylov import solve_fixed_point
 from matqueue.linalg.spectral import spectral_function
 from matqueue.queues.marked.algebra import (
@@ -65,7 +67,11 @@ def generating_function(work: Work, when: Epoch, logs: Mapping[str, Array]) -> A
                 total += members * np.einsum("pia,pai->pi", arrived, vectors)
         return np.asarray((total * (inverse @ when.phases)).sum(axis=1))
 
-    busy = spectral_function(work.generator - np.tensordot(lost, work.D, axes=1), evaluate)
+    def piece(points: Array) -> Array:
+        matrices = work.generator - np.tensordot(lost[points], work.D, axes=1)
+        return spectral_function(matrices, lambda s, u, v, index: evaluate(s, u, v, points[index]))
+
+    busy = in_chunks(piece, np.arange(len(lost)), work.m**3)
     return busy / when.rate if when.leaving else busy + work.idle @ when.phases
 
 
@@ -75,6 +81,7 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
     With `z = exp(t)` everything is a power series in t, held as a block Toeplitz matrix.
     """
     m, terms = work.m, order + 1
+    checks.order(2 * m * terms, f"moment {order} of the number")
     counted, scalars = toeplitz(1 / factorials(order)), [1] * terms
     z = {name: counted if name in types else np.eye(terms) for name in work.service}
     M = np.kron(np.eye(terms), work.generator)

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from matqueue import checks
 from matqueue.base import Array, Diagnostics, frozen
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.exponential import PhaseType
@@ -73,6 +74,7 @@ class Work:
         if n not in self._integrals:
             # Computed in groups of four, so that a value does not depend on the order of asking.
             m, top = self.m, n // 4 * 4 + 3
+            checks.order(m * (top + 2), f"moment {n} of the workload")
             matrix = np.eye(m * (top + 2), k=m)
             matrix[-m:, -m:] = self.Q
             blocks = work_columns(self.traffic, matrix, [m] * (top + 2)).reshape(-1, top + 2, m, m)
