@@ -125,13 +125,41 @@ def test_far_tail_of_a_stiff_queue_against_mpmath(switching):
         assert sojourn.sf(t) == pytest.approx(float(sum(row)), rel=1e-7, abs=0)
 
 
+def on_all_phases(queue):
+    """A MAP/MAP/1 queue that does not know of its independence."""
+    D, S = (queue.describe()[side] for side in ("arrivals", "service"))
+    first, second = np.eye(len(D["D0"])), np.eye(len(S["D0"]))
+    L0, F, B = np.kron(D["D0"], second), np.kron(D["D1"], second), np.kron(first, S["D1"])
+    return mq.BatchQBDQueue(L=L0 + np.kron(first, S["D0"]), L0=L0, F=F, B=B)
+
+
+@pytest.mark.parametrize("load", [0.3, 0.999])
+@pytest.mark.parametrize("switching", [1, 1e-4])
+@pytest.mark.parametrize("transient", [False, True])
+def test_map_map_1_agrees_with_theorem_6(load, switching, transient):
+    rng = np.random.default_rng(0)
+    D1, S1 = rng.random((2, 3, 3)) * np.maximum(np.eye(3), switching)
+    moves = switching * rng.random((2, 3, 3))
+    for matrix in (D1, S1, *moves) if transient else ():
+        matrix[1:, 0] = 0
+    D0, S0 = models.local(moves[0], D1), models.local(moves[1], S1)
+    scale = load / mq.BatchQBDQueue.map_map_1(D0, D1, S0, S1).load
+    queue = mq.BatchQBDQueue.map_map_1(scale * D0, scale * D1, S0, S1)
+    ours, general = (q.solve().sojourn_time() for q in (queue, on_all_phases(queue)))
+    times = general.isf([0.9, 0.1, 1e-12])
+    assert_allclose(ours.moment([0, 1, 2, 3]), general.moment([0, 1, 2, 3]), rtol=1e-7)
+    assert_allclose(ours.sf(times), [0.9, 0.1, 1e-12], rtol=1e-6)
+    brute.assert_phase_type(ours.phase_type(), 0)
+
+
 def test_sharp_tail_of_erlang_service():
     S0 = 30 * (np.eye(30, k=1) - np.eye(30))
     queue = mq.BatchQBDQueue.map_map_1([[-0.001]], [[0.001]], S0, 30 * np.eye(30, k=-29))
     same = {"x": mq.distributions.Erlang(30, 1)}
     exact = mq.MarkedQueue(mq.arrivals.poisson("x", 0.001), same).solve().sojourn_time()
     times = exact.isf([0.5, 1e-4, 1e-8, 1e-12])
-    assert_allclose(queue.solve().sojourn_time().sf(times), exact.sf(times), rtol=1e-8)
+    for either in (queue, on_all_phases(queue)):
+        assert_allclose(either.solve().sojourn_time().sf(times), exact.sf(times), rtol=1e-8)
 
 
 def test_phase_type_forms_also_with_zero_weights():

@@ -158,7 +158,7 @@ class SojournTime(Continuous):
     def phase_type(self) -> PhaseType:
         """Theorem 7, without the phases whose weight in eta is zero.
 
-        Its order is N^2, or for independent processes N times the number of service phases.
+        Its order is N^2, or for independent batches N times the number of service phases.
         """
         service, n = self._model.service, len(self._R)
         checks.order(n * len(self._A), "the phase-type form of the sojourn time")

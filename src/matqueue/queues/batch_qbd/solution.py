@@ -6,12 +6,12 @@ import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array, frozen
-from matqueue.distributions.exponential import MatrixExponential
+from matqueue.distributions.exponential import MatrixExponential, negated_inverse
 from matqueue.distributions.geometric import MatrixGeometric
 from matqueue.errors import within
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum
-from matqueue.linalg.powers import Orbit
+from matqueue.linalg.powers import Flow, Orbit
 from matqueue.queues.base import Customer, Queue, Solution
 from matqueue.queues.batch_qbd.age import age_process
 from matqueue.queues.batch_qbd.algorithms import Fundamentals
@@ -89,12 +89,18 @@ class BatchQBDSolution(Solution):
         return SojournTime(server, self.R, first, first @ self._orbit.total)
 
     @cached_property
-    def _smallest_sojourn(self) -> SojournTime:
+    def _smallest_sojourn(self) -> SojournTime | MatrixExponential:
         model = self._model
         if self._processes is None:
             return self._sojourn(Server.of(model))
+        arrivals, service = self._processes
+        if model.arrival.single and model.service.single:
+            # Then the operator is T of (78), and age zero is an arrival at the empty system.
+            T = np.kron(np.eye(len(arrivals.D0)), service.D0) + self.R @ model.B
+            start = self._orbit.start / self._positive_rate(None)
+            total, exits = negated_inverse(T), model.B.sum(axis=1)
+            return MatrixExponential(0, Flow(start / (start @ total @ exits), T), exits, total)
         # Later arrivals do not touch the service, so their phase can be summed out.
-        service = self._processes[1]
         start = model.arrival.closing.reshape(model.order, -1, len(service.D0)).sum(axis=1)
         return self._sojourn(Server(start, service.D0, service.D1, service.batches))
 
