@@ -57,6 +57,12 @@ def test_marked_matrix_and_joint_transform(s, z):
         assert_allclose(solution.G, unmarked, atol=1e-12)
 
 
+def test_block_rows_of_the_marked_matrix_differ_but_their_sums_do_not():
+    blocks = deterministic((1, 1)).solve().fundamental_transform(marked=True).reshape(2, 3, 2, 3)
+    assert blocks[0, :, 0].sum() > blocks[1, :, 0].sum() + 1
+    assert_allclose(blocks[0].sum(axis=1), blocks[1].sum(axis=1), atol=1e-11)
+
+
 def test_equations_43_and_44():
     queue = deterministic((1, 2.5))
     solution, (T0, T1, G) = queue.solve(), marked_equation(queue, (1, 2.5))

@@ -202,6 +202,14 @@ def bulk_server(
                 _note(record, batch, AHEAD, float(max(customer - head, 0)))
 
 
+@_inlined
+def _event(table: Array, row: int, phases: int) -> tuple[int, int]:
+    """`divmod` of the row's code, without a slow division."""
+    code = int(table[row, 5])
+    event = (code >= phases) + (code >= 2 * phases)
+    return event, code - event * phases
+
+
 @_compiled
 def batch_qbd(
     table: Array,
@@ -223,7 +231,7 @@ def batch_qbd(
             while inspection < now:
                 _note(record, batch, NUMBER, float(tail - head))
                 inspection += pace * rng.standard_exponential()
-            event, phase = divmod(int(table[row, 5]), nodes.shape[1])
+            event, phase = _event(table, row, nodes.shape[1])
             while event < 2:
                 if event == ARRIVAL:
                     if tail - head == len(came):
@@ -234,4 +242,4 @@ def batch_qbd(
                     _note(record, batch, SOJOURN, (now - came[head & (len(came) - 1)]) / unit)
                     head += 1
                 row = _pick(table, nodes[2 + event, phase], rng)
-                event, phase = divmod(int(table[row, 5]), nodes.shape[1])
+                event, phase = _event(table, row, nodes.shape[1])

@@ -48,13 +48,14 @@ def over_members(
         rest = one if after is None else after[name]
         return algebra.times(own[name], algebra.slope(stream.batch_size, before[name], rest))
     total, front = None, one
-    for name in stream.customers:
+    for place, name in enumerate(stream.customers):
+        if place:
+            front = algebra.times(front, before[stream.customers[place - 1]])
         if total is not None and after is not None:
             total = algebra.times(total, after[name])
         if name in own:
-            term = algebra.times(front, own[name])
+            term = algebra.times(front, own[name]) if place else own[name]
             total = term if total is None else algebra.plus(total, term)
-        front = algebra.times(front, before[name])
     return total
 
 

@@ -99,7 +99,8 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
         return toeplitz(column[:n].reshape(terms, m, m)[::-1])
 
     laws = work.service.items()
-    served = {name: series_of(law.last_columns(M, sizes)) for name, law in laws}
+    needed = {k for s in work.streams if not s.single for k in s.customers} | set(when.leaving)
+    served = {k: series_of(law.last_columns(M, sizes)) for k, law in laws if k in needed}
     if when.leaving:
         own = {name: served[name] for name in when.leaving if name in served}
     else:
