@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -28,14 +28,6 @@ def elementwise(function: Callable[[Array], Array], values: ArrayLike) -> Any:
     distinct, places = np.unique(points.ravel(), return_inverse=True)
     result = np.asarray(function(distinct), dtype=float)[places].reshape(points.shape)
     return float(result) if result.ndim == 0 else result
-
-
-def moment_of_sum(first: Sequence[float], second: Sequence[float]) -> list[float]:
-    """Raw moments of orders 0, 1, ... of the sum of two independent variables."""
-    return [
-        sum(math.comb(n, k) * first[k] * second[n - k] for k in range(n + 1))
-        for n in range(len(first))
-    ]
 
 
 class Law(ABC):
