@@ -20,10 +20,16 @@ _CHUNK = 2_000_000
 
 
 def _weighted_complement(s: Array, nodes: Array, weights: Array) -> Array:
+    def weighted(piece: Array) -> Array:
+        exponents = -piece[:, None] * nodes
+        terms = np.full_like(exponents, -1)
+        # Far out most terms are -1 to the last bit, and the slowest to compute.
+        np.expm1(exponents, out=terms, where=exponents.real > -_DIGITS)
+        return np.asarray(-(terms @ weights))
+
     flat = np.ravel(s)
     pieces = np.array_split(flat, 1 + flat.size * len(nodes) // _CHUNK)
-    values = [-np.expm1(-piece[:, None] * nodes) @ weights for piece in pieces]
-    return np.concatenate(values).reshape(np.shape(s))
+    return np.concatenate([weighted(piece) for piece in pieces]).reshape(np.shape(s))
 
 
 def _weighted_exponential(
