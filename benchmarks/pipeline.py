@@ -21,6 +21,10 @@ parameters: {{k: 0}}
 sweep: {{k: {{from: 1, to: {count}}}}}
 measures: {{wait: {{of: waiting_time, statistics: [mean, {{ppf: [0.99]}}]}}}}
 """
+MODELS = {
+    "two types with fixed service times": "config/studies/masuyama_takine2003_example_1.yaml",
+    "the README's example": "docs/examples/shared_server.yaml",
+}
 
 
 def _run(folder: Path, program: str, *arguments: str) -> tuple[float, float]:
@@ -60,8 +64,8 @@ def rows() -> Iterator[list[str]]:
             (untimed / f"config/studies/sweep_{count}.yaml").write_text(SWEEP.format(count=count))
             result = _run(untimed, "snakemake", "--cores", "2", f"sweep_{count}")
             yield _row(f"A sweep of {count:,} small cases", result, budget)
-        model = "config/studies/masuyama_takine2003_example_1.yaml"
-        calls = [_run(whole, "matqueue", "solve", model) for _ in range(5)]
-        yield _row(
-            "matqueue solve, two types, deterministic service", statistics.median_low(calls), 1.5
-        )
+        for name, model in MODELS.items():
+            calls = [
+                _run(whole, "matqueue", "solve", str(template.home() / model)) for _ in range(5)
+            ]
+            yield _row(f"matqueue solve, {name}", statistics.median_low(calls), 1.5)
