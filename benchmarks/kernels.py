@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import inputs
-from benchmarks.measure import duration, seconds
+from benchmarks.measure import duration, side_by_side
 from matqueue.chains.blocks import Blocks
 from matqueue.chains.quadratic import cyclic_reduction, logarithmic_reduction
 from matqueue.linalg.equations import Stein
@@ -18,7 +18,6 @@ def rows() -> Iterator[list[str]]:
     """Work is counted in products of 2 N^3 operations; an inverse counts as one."""
     rng = np.random.default_rng(0)
     A, B, C, D = inputs.stochastic(rng, 4, N, N)
-    product = seconds(lambda: A @ B)[0]
     chain = Blocks.listed(list(inputs.qbd(N).values())[:3], "continuous")
     walk = Walk(0.45 * A, 0.55 * B, 0.5 * C, 0.5 * D)
 
@@ -34,7 +33,7 @@ def rows() -> Iterator[list[str]]:
         ("Doubling", walk.doubling, 11, -2),
         ("Stein equation", stein, 4, -2),
     ]:
-        taken, (_, steps) = seconds(job)
+        (taken, (_, steps)), (product, _) = side_by_side(job, lambda: A @ B)
         count = a_step * steps + besides
         rate = f"{count * 2 * N**3 / taken / 1e9:.0f}"
         yield [name, duration(taken), str(count), rate, f"{count * product / taken:.0%}"]
