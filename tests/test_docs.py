@@ -1,4 +1,4 @@
-"""The commands and the Python sessions in the docs print what the docs show."""
+"""The commands and the Python examples in the docs print what the docs show."""
 
 import doctest
 import re
@@ -22,10 +22,12 @@ def test_examples(page, tmp_path, monkeypatch):
     template.init(tmp_path)
     shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
     monkeypatch.chdir(tmp_path)
+    names = {}
     for kind, block in re.findall(r"(?s)```(console|pycon)\n(.*?)```", TEXTS[page]):
         if kind == "pycon":
-            session = doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0)
-            assert doctest.DocTestRunner().run(session).failed == 0
+            example = doctest.DocTestParser().get_doctest(block, names, page.name, None, 0)
+            assert doctest.DocTestRunner().run(example, clear_globs=False).failed == 0
+            names = example.globs
         for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", block):
             program, *arguments = shlex.split(command)
             printed = succeed(
@@ -45,6 +47,15 @@ def test_listings_are_the_files_that_they_name():
     }
     for name, listing in listings:
         assert (ROOT / name).read_text(encoding="utf-8") == listing
+
+
+def test_whole_models_and_studies_in_the_docs_are_valid(tmp_path):
+    template.init(tmp_path)
+    blocks = re.findall(r"(?s)```yaml\n((?:kind|model):.*?)```", "".join(TEXTS.values()))
+    files = [tmp_path / f"config/studies/shown_{n}.yaml" for n in range(len(blocks))]
+    for file, block in zip(files, blocks, strict=True):
+        file.write_text(block, encoding="utf-8")
+    assert succeed(tmp_path, "matqueue", "check", *files).count("valid") == len(files) > 4
 
 
 def test_links_lead_somewhere():
