@@ -73,6 +73,12 @@ class Blocks:
             down, up = (along, against) if first_goes_down else (against, along)
             checks.stable(up / down if down else np.inf)
 
+    def boundary_local(self, boundary: Sequence[ArrayLike] | Array) -> Array:
+        """The checked `boundary[0]`, which stays in level 0."""
+        if len(boundary) < 2:
+            raise ModelError("needs at least two blocks", "boundary")
+        return checks.local_matrix(boundary[0], "boundary[0]", self.time)
+
     def given_local(self) -> Array:
         """`blocks[1]` in the user's time base."""
         return np.asarray(self.blocks[1] + np.eye(len(self.leak)) * (self.time == "discrete"))
@@ -88,7 +94,7 @@ class Blocks:
 
     def left_residual(self, R: Array) -> float:
         """Of `sum R^i A_i = 0`, each row relative to the size of its terms."""
-        error = np.abs(partial_sums(self.blocks.transpose(0, 2, 1), R.T)[0]).sum(axis=0)
+        error = np.abs(left_series(self.blocks, R)).sum(axis=1)
         return float((error / np.maximum(R @ -self.blocks[1].diagonal(), 1e-300)).max())
 
 
@@ -105,6 +111,11 @@ def partial_sums(blocks: Array, G: Array) -> Array:
     for j in range(len(blocks) - 2, -1, -1):
         sums[j] += sums[j + 1] @ G
     return sums
+
+
+def left_series(blocks: Array, R: Array) -> Array:
+    """`sum R^i blocks[i]`."""
+    return np.asarray(partial_sums(blocks.transpose(0, 2, 1), R.T)[0].T)
 
 
 def reblocked(block: Callable[[int], Array], levels: int, jump: int) -> Array:

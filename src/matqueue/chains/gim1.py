@@ -9,14 +9,8 @@ from numpy.typing import ArrayLike
 from matqueue import checks
 from matqueue.base import Array, Diagnostics, Time, frozen
 from matqueue.chains import quadratic, series
-from matqueue.chains.blocks import Blocks, partial_sums
+from matqueue.chains.blocks import Blocks, left_series
 from matqueue.chains.stationary import StationaryLaw, matrix_geometric_law
-from matqueue.errors import ModelError
-
-
-def _series(blocks: Array, R: Array) -> Array:
-    """`sum R^i blocks[i]`."""
-    return np.asarray(partial_sums(blocks.transpose(0, 2, 1), R.T)[0].T)
 
 
 @dataclass(frozen=True)
@@ -41,9 +35,7 @@ class GIM1Solution:
         """
         chain, m = self._chain, len(self.R)
         chain.require_stable(first_goes_down=False)
-        if len(boundary) < 2:
-            raise ModelError("needs at least two blocks", "boundary")
-        local = checks.local_matrix(boundary[0], "boundary[0]", chain.time)
+        local = chain.boundary_local(boundary)
         size = len(local)
         up = checks.matrix(chain.blocks[0] if up0 is None else up0, "up0", (size, m))
         checks.balanced({"boundary[0]": local, "up0": up}, chain.time)
@@ -57,7 +49,7 @@ class GIM1Solution:
                 others = others + chain.blocks[level]
             parts = {"blocks[1]": chain.given_local(), name: falls[level - 1], "the rest": others}
             checks.balanced(parts, chain.time)
-        returns = [_series(falls, self.R), _series(chain.blocks[1:], self.R)]
+        returns = [left_series(falls, self.R), left_series(chain.blocks[1:], self.R)]
         first = None if start is None else checks.probabilities(start, "start", size)
         return matrix_geometric_law(np.block([[local, up], returns]), self.R, first)
 

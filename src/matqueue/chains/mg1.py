@@ -12,7 +12,6 @@ from matqueue.chains import quadratic, series
 from matqueue.chains.blocks import Blocks, partial_sums
 from matqueue.chains.stationary import StationaryLaw
 from matqueue.distributions.geometric import OperatorGeometric
-from matqueue.errors import ModelError
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum, occupation
 
@@ -72,9 +71,7 @@ class MG1Solution:
         """
         chain, m = self._chain, len(self.G)
         chain.require_stable(first_goes_down=True)
-        if len(boundary) < 2:
-            raise ModelError("needs at least two blocks", "boundary")
-        local = checks.local_matrix(boundary[0], "boundary[0]", chain.time)
+        local = chain.boundary_local(boundary)
         names = [f"boundary[{i}]" for i in range(1, len(boundary))]
         ups = {
             n: checks.matrix(b, n, (len(local), m))
