@@ -15,6 +15,10 @@ EPS = float(np.finfo(float).eps)
 MAX_ORDER = 6000
 """Largest dense matrix: one takes 288 MB, and a solver holds about twenty."""
 
+BATCHES = 32
+"""A simulation's standard errors come from this many batch means."""
+FEWEST_CUSTOMERS = 100 * BATCHES
+
 
 @dataclass(frozen=True)
 class Diagnostics:

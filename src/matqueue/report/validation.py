@@ -6,6 +6,7 @@ from typing import Any
 
 from scipy.special import stdtrit
 
+from matqueue.base import BATCHES
 from matqueue.report.markup import Cells
 from matqueue.report.pages import write_page
 from matqueue.report.scorecard import result_for
@@ -13,7 +14,6 @@ from matqueue.report.selection import Row, fill, number
 from matqueue.spec.published import Published
 from matqueue.store.files import write_csv
 
-_DEGREES_OF_FREEDOM = 31
 _FALSE_ALARM = 1e-4
 """The chance that a study's comparisons, all together, reject a right result."""
 _FEWEST_EVENTS = 2000
@@ -35,7 +35,7 @@ _EVIDENCE = ("study", "item", "cell", "printed", "corrected", "simulated", "half
 
 
 def _factor(alarm: float) -> float:
-    return float(stdtrit(_DEGREES_OF_FREEDOM, 1 - alarm / 2))
+    return float(stdtrit(BATCHES - 1, 1 - alarm / 2))
 
 
 def paired(exact: Sequence[Row], simulated: Sequence[Row], customers: int) -> list[Row]:

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from matqueue.base import Array
+from matqueue.base import BATCHES, Array
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.simulation.kernels import BINS, LOWEST, OCTAVES, SQUARES, STEPS, SUM
 
-BATCHES = 32
 _OCTAVE = 1 + np.arange(STEPS) / STEPS
 _EDGES = np.concatenate([[0], np.outer(2.0 ** (LOWEST + np.arange(OCTAVES + 1)), _OCTAVE).ravel()])[
     :BINS

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from matqueue import checks
-from matqueue.base import Array, Description
+from matqueue.base import BATCHES, FEWEST_CUSTOMERS, Array, Description
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.simulation import kernels
-from matqueue.simulation.estimates import BATCHES, Sample
+from matqueue.simulation.estimates import Sample
 from matqueue.simulation.tables import FIXED, Choice, Table
 
 _ONE = {"pmf": {"1": 1.0}}
@@ -71,7 +71,7 @@ def simulate(
     model: Description, rate: float, load: float, customers: int, seed: int, warm_up: float
 ) -> Simulation:
     """Run from an empty system. `rate` and `load` only set the pace of inspections and the bins."""
-    count = checks.whole(customers, "customers", 100 * BATCHES)
+    count = checks.whole(customers, "customers", FEWEST_CUSTOMERS)
     if count > 1e12:
         raise ModelError("must be at most 1e12", "customers")
     if rate == 0:

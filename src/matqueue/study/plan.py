@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from matqueue import checks
+from matqueue.base import FEWEST_CUSTOMERS
 from matqueue.errors import ModelError, within
 from matqueue.queues.base import Queue
 from matqueue.report.selection import check_selection, check_template, matches
@@ -230,7 +231,7 @@ class Study:
                         checks.choice("column", panel.x, columns)
         if spec.simulate:
             with within("simulate"):
-                checks.whole(spec.simulate.customers, "customers", 3200)
+                checks.whole(spec.simulate.customers, "customers", FEWEST_CUSTOMERS)
                 with within("select"):
                     check_selection(spec.simulate.select, columns, ())
                     if not self.simulated:
