@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matqueue import checks
 from matqueue.cli.display import about, clean, print_json, working
-from matqueue.cli.summary import MEASURES
+from matqueue.cli.summary import measures_of
 from matqueue.errors import ModelError
 from matqueue.queues.base import Queue
 from matqueue.spec.expressions import evaluate
@@ -28,8 +28,7 @@ class Target:
 
     def check(self, queue: Queue) -> None:
         """Raise for a target that the model does not have."""
-        offered = [m for m in MEASURES if m != "waiting_time" or queue.kind != "batch_qbd"]
-        checks.choice("measure", self.measure, offered)
+        checks.choice("measure", self.measure, measures_of(queue))
         checks.positive(self.limit, "--limit", zero=True)
         if self.customer is not None:
             checks.choice("customer type", self.customer, queue.customer_types)

@@ -12,20 +12,24 @@ from matqueue.cli.display import about, print_json, print_table, working
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.queues.base import Queue
 
-MEASURES = ("sojourn_time", "waiting_time", "number_in_system")
+_MEASURES = ("sojourn_time", "waiting_time", "number_in_system")
 _PERCENTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "p99.9": 0.999}
+
+
+def measures_of(queue: Queue) -> list[str]:
+    """Those that the command line offers for this kind of queue."""
+    return [m for m in _MEASURES if m != "waiting_time" or queue.kind != "batch_qbd"]
 
 
 def _laws(queue: Queue, source: Any) -> Iterator[tuple[str, str | None, Any]]:
     """Each measure for each type and for all; None where no such customer arrives."""
     types = queue.customer_types if len(queue.customer_types) > 1 else ()
-    for measure in MEASURES:
-        if measure != "waiting_time" or queue.kind != "batch_qbd":
-            for customer in (*types, None):
-                try:
-                    yield measure, customer, getattr(source, measure)(customer)
-                except UndefinedError:
-                    yield measure, customer, None
+    for measure in measures_of(queue):
+        for customer in (*types, None):
+            try:
+                yield measure, customer, getattr(source, measure)(customer)
+            except UndefinedError:
+                yield measure, customer, None
 
 
 def _figures(queue: Queue, source: Any, convert: Callable[[Any], Any]) -> list[dict[str, Any]]:
