@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -63,16 +64,17 @@ class Archive:
 
     def differences(self, results: Path, rtol: float, atol: float) -> Iterator[str]:
         """A message for each run that the fresh results lack, or that has other numbers."""
-        fresh: dict[tuple[Path, str], Run] = {}
+
+        @lru_cache(maxsize=1)
+        def fresh(folder: Path) -> dict[str, Run]:
+            # By parameters, since another version may name its files differently.
+            found = (read_run(path, whole=False) for path in folder.glob("*.h5"))
+            return {_case(run): run for run in found}
+
         for name in self.runs():
             stored = read_run(io.BytesIO(self._read(f"{RESULTS}/{name}")), whole=False, name=name)
             folder = results / Path(name).parent
-            if (folder, "") not in fresh:
-                # By parameters, since another version may name its files differently.
-                found = [read_run(path, whole=False) for path in folder.glob("*.h5")]
-                fresh = {(folder, _case(run)): run for run in found} | {(folder, ""): stored}
-            if (folder, _case(stored)) in fresh:
-                other = fresh[folder, _case(stored)]
+            if other := fresh(folder).get(_case(stored)):
                 yield from (f"{name}: {fault}" for fault in _compare(stored, other, rtol, atol))
             else:
                 yield f"{name}: {folder} has no run with its parameters"
