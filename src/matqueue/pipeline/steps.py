@@ -69,11 +69,11 @@ def make_scorecard(summaries: str, output: str) -> None:
     scorecard.write_scorecard(lines, titles, Path(output))
 
 
-def _pairs(name: str, study: Mapping[str, Any]) -> list[Row]:
+def _pairs(name: str, study: Mapping[str, Any], exact: list[Row]) -> list[Row]:
     from matqueue.report import validation
 
     simulated = read_csv(Path(f"results/{name}/simulated.csv"))
-    rows = validation.paired(_rows(name, study), simulated, study["customers"])
+    rows = validation.paired(exact, simulated, study["customers"])
     validation.describe_cases(rows, study["swept"])
     return [
         row | {"of": study["of"][row["measure"]], "position": str(n + 1)}
@@ -85,12 +85,12 @@ def make_validation(summaries: str, output: str, errata_output: str) -> None:
     """Of the studies that are simulated."""
     from matqueue.report import validation
 
-    studies = json.loads(summaries)
-    pairs = {name: _pairs(name, study) for name, study in studies.items() if study["customers"]}
-    errata = []
-    for name, rows in pairs.items():
-        study = studies[name]
-        errata += validation.evidence(name, _published(study), _rows(name, study), rows)
+    pairs, errata = {}, []
+    for name, study in json.loads(summaries).items():
+        if study["customers"]:
+            exact = _rows(name, study)
+            pairs[name] = _pairs(name, study, exact)
+            errata += validation.evidence(name, _published(study), exact, pairs[name])
     validation.write_validation(pairs, errata, Path(output), Path(errata_output))
 
 
@@ -99,7 +99,7 @@ def make_validation_figure(summaries: str, output: str) -> None:
     from matqueue.report import figures, validation
 
     ((name, study),) = json.loads(summaries).items()
-    rows = _pairs(name, study)
+    rows = _pairs(name, study, _rows(name, study))
     if not rows:
         raise ModelError(f"{name}: simulate: none of the study's measures is one that is simulated")
     figures.write_figure(rows, validation.validation_figure(rows, study["unit"]), Path(output))
