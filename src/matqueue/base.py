@@ -26,12 +26,14 @@ class Diagnostics:
 
     `residual` is that of the defining matrix equation, relative to its largest terms.
     `truncated_mass` bounds the probability that was cut off; it is zero for exact methods.
+    `self_check` is a queue's largest relative miss of what is known without solving it.
     """
 
     method: str
     iterations: int
     residual: float
     truncated_mass: float = 0.0
+    self_check: float = 0.0
 
 
 def frozen(array: Array) -> Array:

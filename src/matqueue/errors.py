@@ -37,6 +37,10 @@ class ConvergenceError(ArithmeticError):
     """A numerical method did not reach its accuracy."""
 
 
+class SelfCheckError(ConvergenceError):
+    """A solution contradicts what is known without it, such as the idle share."""
+
+
 @contextmanager
 def within(*field: str | int) -> Iterator[None]:
     """Put `field` in front of the path of a `ModelError` raised inside."""

@@ -64,14 +64,15 @@ class Blocks:
             flows.append((float(along), float(phases @ against[states])))
         return flows
 
-    def require_stable(self, *, first_goes_down: bool) -> None:
-        """Raise unless the chain has a stationary law."""
+    def stable_load(self, *, first_goes_down: bool) -> float:
+        """The largest ratio of the speeds up and down. Raises if there is no stationary law."""
         if self.leak.any():
             row = int(self.leak.argmax()) + 1
             raise ModelError(f"row {row} of the blocks loses mass, so there is no stationary law")
-        for along, against in self.flows:
-            down, up = (along, against) if first_goes_down else (against, along)
-            checks.stable(up / down if down else np.inf)
+        speeds = [pair if first_goes_down else pair[::-1] for pair in self.flows]
+        load = max(up / down if down else np.inf for down, up in speeds)
+        checks.stable(load)
+        return load
 
     def boundary_local(self, boundary: Sequence[ArrayLike] | Array) -> Array:
         """The checked `boundary[0]`, which stays in level 0."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from matqueue import checks
 from matqueue.base import Array, Diagnostics, Time, frozen
 from matqueue.chains import quadratic, series
 from matqueue.chains.blocks import Blocks, left_series
-from matqueue.chains.stationary import StationaryLaw, matrix_geometric_law
+from matqueue.chains.stationary import Flows, StationaryLaw, matrix_geometric_law
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,11 @@ class GIM1Solution:
         """The stationary law; `boundary[i]` goes from level i to level 0.
 
         Level 0 may have any number of phases; `up0` then goes from it to level 1. If the chain
-        has several closed classes, `start` (a vector on level 0) picks the one it reaches.
+        has several closed classes, `start` (a vector on level 0) picks the one it reaches. A law
+        that fails its own check raises `ConvergenceError`.
         """
         chain, m = self._chain, len(self.R)
-        chain.require_stable(first_goes_down=False)
+        load = chain.stable_load(first_goes_down=False)
         local = chain.boundary_local(boundary)
         size = len(local)
         up = checks.matrix(chain.blocks[0] if up0 is None else up0, "up0", (size, m))
@@ -51,7 +53,25 @@ class GIM1Solution:
             checks.balanced(parts, chain.time)
         returns = [left_series(falls, self.R), left_series(chain.blocks[1:], self.R)]
         first = None if start is None else checks.probabilities(start, "start", size)
-        return matrix_geometric_law(np.block([[local, up], returns]), self.R, first)
+        law, above = matrix_geometric_law(np.block([[local, up], returns]), self.R, first)
+        self._flows(law, above, local, up, falls).confirm(load)
+        return law
+
+    def _flows(
+        self, law: StationaryLaw, above: Array, local: Array, up: Array, falls: Array
+    ) -> Flows:
+        blocks, zero = self._chain.blocks, law.level(0)
+        # `blocks[k]` goes down k - 1 levels, which stays above level 0 from level k on.
+        sources = [above, *accumulate([above, *[self.R] * (len(blocks) - 2)], np.matmul)]
+        moves = np.array(sources)[:, :, None] * blocks
+        drops = np.array([law.level(n + 1)[:, None] * block for n, block in enumerate(falls)])
+        return Flows(
+            masses=(zero, above),
+            among=[[zero[:, None] * local, zero[:, None] * up], [drops.sum(0), moves.sum(0)]],
+            rise=zero @ up.sum(axis=1),
+            fall=np.arange(-1, len(moves) - 1) @ moves.sum(axis=(1, 2))
+            + np.arange(1, len(drops) + 1) @ drops.sum(axis=(1, 2)),
+        )
 
 
 def solve_gim1(
@@ -62,13 +82,17 @@ def solve_gim1(
     `blocks[0]` goes up. The methods are those of `solve_mg1`. The chain may be transient.
     """
     chain = Blocks.listed(blocks, time)
-    method, m = series.chosen_method(method, chain), len(chain.leak)
-    if method == "cyclic_reduction":
-        qbd = series.grouped(chain, 1)
-        _, stay, steps, _ = quadratic.cyclic_reduction(qbd)
-        R = qbd.blocks[2, -m:] @ stay[:, :m]
-    else:
-        algorithm = series.newton if method == "newton" else series.functional_iteration
-        transposed, steps = algorithm(chain.blocks.transpose(0, 2, 1))
-        R = transposed.T
-    return GIM1Solution(frozen(R), Diagnostics(method, steps, chain.left_residual(R)), chain)
+    m = len(chain.leak)
+
+    def solve(method: str) -> GIM1Solution:
+        if method == "cyclic_reduction":
+            qbd = series.grouped(chain, 1)
+            _, stay, steps, _ = quadratic.cyclic_reduction(qbd)
+            R = qbd.blocks[2, -m:] @ stay[:, :m]
+        else:
+            algorithm = series.newton if method == "newton" else series.functional_iteration
+            transposed, steps = algorithm(chain.blocks.transpose(0, 2, 1))
+            R = transposed.T
+        return GIM1Solution(frozen(R), Diagnostics(method, steps, chain.left_residual(R)), chain)
+
+    return series.solved(solve, method, chain)

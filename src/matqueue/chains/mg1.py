@@ -10,7 +10,7 @@ from matqueue import checks
 from matqueue.base import Array, Diagnostics, Time, frozen
 from matqueue.chains import quadratic, series
 from matqueue.chains.blocks import Blocks, partial_sums
-from matqueue.chains.stationary import StationaryLaw
+from matqueue.chains.stationary import Flows, StationaryLaw
 from matqueue.distributions.geometric import OperatorGeometric
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum, occupation
@@ -67,10 +67,11 @@ class MG1Solution:
         """The stationary law, by Ramaswami's recursion; `boundary[i]` goes from level 0 to i.
 
         Level 0 may have any number of phases; `down1` then goes from level 1 to it. If the chain
-        has several closed classes, `start` (a vector on level 0) picks the one it reaches.
+        has several closed classes, `start` (a vector on level 0) picks the one it reaches. A law
+        that fails its own check raises `ConvergenceError`.
         """
         chain, m = self._chain, len(self.G)
-        chain.require_stable(first_goes_down=True)
+        load = chain.stable_load(first_goes_down=True)
         local = chain.boundary_local(boundary)
         names = [f"boundary[{i}]" for i in range(1, len(boundary))]
         ups = {
@@ -84,7 +85,8 @@ class MG1Solution:
             {"blocks[1]": chain.given_local(), "down1": down, "the rest": rest}, chain.time
         )
 
-        entries = partial_sums(np.array(list(ups.values())), self.G)
+        jumps = np.array(list(ups.values()))
+        entries = partial_sums(jumps, self.G)
         recursion = Ramaswami(chain.blocks, self.G, len(entries))
         first = None if start is None else checks.probabilities(start, "start", len(local))
         lowest = stationary_vector(local + entries[0] @ recursion.stay @ down, first)
@@ -95,6 +97,19 @@ class MG1Solution:
             [1 / mass], state, recursion.step, recursion.total, recursion.mass
         )
         vectors = [state[0] @ recursion.stay]
+        zero, higher = lowest / mass, recursion.total(recursion.step(state))[0] @ recursion.stay
+        busy = vectors[0] + higher
+        moves = busy[:, None] * chain.blocks[1:].sum(axis=0) + higher[:, None] * chain.blocks[0]
+        speeds = np.arange(-1, len(chain.blocks) - 1) @ chain.blocks.sum(axis=2)
+        Flows(
+            masses=(zero, busy),
+            among=[
+                [zero[:, None] * local, zero[:, None] * jumps.sum(axis=0)],
+                [vectors[0][:, None] * down, moves],
+            ],
+            rise=np.arange(1, len(jumps) + 1) @ jumps.sum(axis=2) @ zero,
+            fall=-busy @ speeds,
+        ).confirm(load)
 
         def above(k: int) -> Array:
             nonlocal state
@@ -103,7 +118,7 @@ class MG1Solution:
                 vectors.append(state[0] @ recursion.stay)
             return np.asarray(vectors[k])
 
-        return StationaryLaw(levels, lowest / mass, above)
+        return StationaryLaw(levels, zero, above)
 
 
 def solve_mg1(
@@ -115,11 +130,15 @@ def solve_mg1(
     the default is the cheaper of the first two. The chain may be transient.
     """
     chain = Blocks.listed(blocks, time)
-    method, m = series.chosen_method(method, chain), len(chain.leak)
-    if method == "cyclic_reduction":
-        wide, _, steps, _ = quadratic.cyclic_reduction(series.grouped(chain, -1))
-        G = wide[:m, -m:]
-    else:
-        algorithm = series.newton if method == "newton" else series.functional_iteration
-        G, steps = algorithm(chain.blocks)
-    return MG1Solution(frozen(G), Diagnostics(method, steps, chain.residual(G)), chain)
+    m = len(chain.leak)
+
+    def solve(method: str) -> MG1Solution:
+        if method == "cyclic_reduction":
+            wide, _, steps, _ = quadratic.cyclic_reduction(series.grouped(chain, -1))
+            G = wide[:m, -m:]
+        else:
+            algorithm = series.newton if method == "newton" else series.functional_iteration
+            G, steps = algorithm(chain.blocks)
+        return MG1Solution(frozen(G), Diagnostics(method, steps, chain.residual(G)), chain)
+
+    return series.solved(solve, method, chain)

@@ -12,7 +12,7 @@ from matqueue.base import Array, Diagnostics, Time, frozen
 from matqueue.chains import quadratic, series
 from matqueue.chains.blocks import Blocks
 from matqueue.chains.quadratic import Found
-from matqueue.chains.stationary import StationaryLaw, matrix_geometric_law
+from matqueue.chains.stationary import Flows, StationaryLaw, matrix_geometric_law
 
 METHODS: dict[str, Callable[[Blocks], Found]] = {
     "cyclic_reduction": quadratic.cyclic_reduction,
@@ -49,11 +49,12 @@ class QBDSolution:
         """The stationary law, given the blocks of levels 0 and 1 that differ from the rest.
 
         Level 0 may have any number of phases. If the chain has several closed classes, `start`
-        (a vector on level 0) picks the one that is reached from there.
+        (a vector on level 0) picks the one that is reached from there. A law that fails its own
+        check raises `ConvergenceError`.
         """
         chain = self._chain
-        chain.require_stable(first_goes_down=True)
-        down, _, up = chain.blocks
+        load = chain.stable_load(first_goes_down=True)
+        down, local, up = chain.blocks
         B00 = checks.local_matrix(local0, "local0", chain.time)
         size, m = len(B00), len(up)
         B01 = checks.matrix(up if up0 is None else up0, "up0", (size, m))
@@ -64,7 +65,16 @@ class QBDSolution:
         checks.balanced({"local1": B11, "down1": B10, "up": up}, chain.time)
         censored = np.block([[B00, B01], [B10, B11 + up @ self.G]])
         first = None if start is None else checks.probabilities(start, "start", size)
-        return matrix_geometric_law(censored, self.R, first)
+        law, above = matrix_geometric_law(censored, self.R, first)
+        zero, one, higher = law.level(0), law.level(1), above @ self.R
+        moves = one[:, None] * (B11 + up) + higher[:, None] * (down + local + up)
+        Flows(
+            masses=(zero, above),
+            among=[[zero[:, None] * B00, zero[:, None] * B01], [one[:, None] * B10, moves]],
+            rise=zero @ B01.sum(axis=1),
+            fall=one @ B10.sum(axis=1) + higher @ down.sum(axis=1) - above @ up.sum(axis=1),
+        ).confirm(load)
+        return law
 
 
 def solve_qbd(

@@ -17,6 +17,11 @@ from matqueue.linalg.mmatrix import occupation
 
 _MAX_DOUBLINGS = 150
 _WEAK_COUPLING = 1e-5
+"""If the phases need moves this unlikely to reach one another, the shift is not even tried."""
+_SHIFT_ERROR = 1e-11
+"""The relative error that the shift may leave in the smallest entry of its results."""
+_SHIFT_RESIDUAL = 2e-14
+"""A larger one shows that a shifted block was nearly singular."""
 
 
 class Found(NamedTuple):
@@ -42,20 +47,27 @@ def _norm(matrix: Array) -> float:
 
 
 def cyclic_reduction(chain: Blocks) -> Found:
-    """Cyclic reduction, with shift wherever that is safe.
-
-    The shift blurs entries below 1e-16, and weakly coupled phases depend on those. They, and
-    reducible or leaking chains, get the form without subtraction instead.
-    """
+    """Cyclic reduction, with shift wherever that is safe, and else without subtraction."""
     rates = -chain.blocks[1].diagonal()
     down, local, up = chain.blocks / rates[:, None]
     if not chain.leak.any() and is_irreducible(down + local + up > _WEAK_COUPLING):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             G, stay, steps = shifted_reduction(down, local, up)
             residual = chain.residual(G)
-            if residual < 2e-14 and G.min() > -1e-12:
-                return Found(np.maximum(G, 0), np.maximum(stay, 0) / rates, steps, residual)
+            if residual < _SHIFT_RESIDUAL and _every_entry_is_accurate(G, stay, down):
+                return Found(np.maximum(G, 0), stay / rates, steps, residual)
     return Found.from_G(chain, *_without_subtraction(down, local, up, chain.leak / rates))
+
+
+def _every_entry_is_accurate(G: Array, stay: Array, down: Array) -> bool:
+    """The shift subtracts, so its error is absolute: rounding, times the moves made in a level.
+
+    The weights of nearly separate groups of phases hang on the smallest entries. Those can be
+    products of many moves, none of them unlikely, so only the result tells whether there are any.
+    """
+    moves = float(stay.sum(axis=1).max())
+    smallest = min(G.min(axis=0)[down.any(axis=0)].min(initial=1), stay.min() / moves)
+    return bool(moves > 0 and EPS * moves < _SHIFT_ERROR * smallest)
 
 
 def _without_subtraction(down: Array, local: Array, up: Array, leak: Array) -> tuple[Array, int]:

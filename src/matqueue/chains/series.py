@@ -3,25 +3,46 @@
 They need no row sums, so the transposed blocks of a GI/M/1-type chain give its R.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 import scipy
 
 from matqueue import checks
-from matqueue.base import EPS, Array
+from matqueue.base import EPS, MAX_ORDER, Array
 from matqueue.chains.blocks import Blocks, partial_sums, reblocked
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.iteration import iterate
 
 METHODS = ("cyclic_reduction", "newton", "functional_iteration")
 _MAX_NEWTON_STEPS = 100
+_NEWTON_NOISE = 1e-7
+"""At load 1 the root is double, and steps stall at the square root of the rounding error."""
+_SMALL_QBD = 300
+"""Up to this order, cyclic reduction takes a few hundredths of a second whatever the degree."""
+_RESIDUAL = 1e-12
+"""Of each entry of the equation, relative to its own terms."""
+
+S = TypeVar("S")
 
 
-def chosen_method(method: str | None, chain: Blocks) -> str:
-    """The default groups levels into a QBD, unless there are so many that Newton is cheaper."""
+def solved(solve: Callable[[str], S], method: str | None, chain: Blocks) -> S:
+    """`solve(method)`, where None stands for the default.
+
+    That groups levels into a QBD, unless there are so many that Newton's iteration is cheaper. The
+    latter subtracts, so stiff phases can defeat it, and the grouped levels then take over.
+    """
     if method is not None:
-        return checks.choice("method", method, METHODS)
+        return solve(checks.choice("method", method, METHODS))
     levels, phases = len(chain.blocks) - 2, len(chain.leak)
-    return "cyclic_reduction" if levels * phases <= 300 or levels**3 <= phases else "newton"
+    if levels * phases > _SMALL_QBD and levels**3 > phases:
+        try:
+            return solve("newton")
+        except ConvergenceError:
+            if levels * phases > MAX_ORDER:
+                raise
+    return solve("cyclic_reduction")
 
 
 def grouped(chain: Blocks, first_jump: int) -> Blocks:
@@ -52,17 +73,34 @@ def newton(blocks: Array) -> tuple[Array, int]:
 
     After Pérez, Telek and Van Houdt (2012). A step costs O(m^4 + degree m^3).
     """
-    G, before = np.zeros_like(blocks[0]), np.inf
+    G, before, possible = np.zeros_like(blocks[0]), np.inf, _positive_entries(blocks)
     for step in range(1, _MAX_NEWTON_STEPS + 1):
         sums = partial_sums(blocks, G)
         correction = _solve_linearised(sums[1:], G, -sums[0])
         size = float(np.abs(correction).max() / max(np.abs(G + correction).max(), 1e-300))
-        if before <= size < 1e-7:
-            return G, step
-        G, before = np.maximum(G + correction, 0), size
-        if size < 4 * EPS:
+        stalled = before <= size < _NEWTON_NOISE
+        G, before = np.maximum(G + correction, 0) * possible, size
+        if (stalled or size < 4 * EPS) and _solves_every_entry(blocks, G):
             return G, step
     raise ConvergenceError(f"Newton's iteration did not converge in {_MAX_NEWTON_STEPS} steps")
+
+
+def _positive_entries(blocks: Array) -> Array:
+    """Where the solution is not zero, so that rounding cannot open a path that does not exist."""
+    edges, pattern = (blocks > 0) * 1.0, np.zeros(blocks[0].shape)
+    while True:
+        wider = edges[-1]
+        for block in edges[-2::-1]:
+            wider = np.sign(block + wider @ pattern)
+        if np.array_equal(wider, pattern):
+            return pattern
+        pattern = wider
+
+
+def _solves_every_entry(blocks: Array, G: Array) -> bool:
+    """A step's error is absolute, which may drown the entries that link nearly separate phases."""
+    error, terms = partial_sums(blocks, G)[0], partial_sums(np.abs(blocks), G)[0]
+    return bool((np.abs(error) <= _RESIDUAL * terms).all())
 
 
 def _solve_linearised(factors: Array, G: Array, right: Array) -> Array:

@@ -9,6 +9,7 @@ from matqueue import checks
 from matqueue.base import Array, frozen
 from matqueue.distributions.base import Discrete
 from matqueue.distributions.geometric import MatrixGeometric
+from matqueue.linalg.identities import Identity, confirm, phase_law
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum
 from matqueue.linalg.powers import Orbit
@@ -28,8 +29,33 @@ class StationaryLaw:
         return frozen(self._above(n - 1) if n else self._boundary)
 
 
-def matrix_geometric_law(censored: Array, R: Array, start: Array | None) -> StationaryLaw:
-    """From the chain watched on levels 0 and 1, and `pi_(n+1) = pi_n R` above them."""
+@dataclass(frozen=True)
+class Flows:
+    """A stationary chain with all levels from 1 on lumped together, phase by phase.
+
+    `masses` are those of level 0 and of the rest, and `among` holds the probability that moves
+    between those states in a unit of time. `rise` is the mean speed of the level in level 0, and
+    `fall` minus that in the rest.
+    """
+
+    masses: tuple[Array, Array]
+    among: list[list[Array]]
+    rise: float
+    fall: float
+
+    def confirm(self, load: float) -> None:
+        """Raise `SelfCheckError` unless the phases are in balance and the level has no drift."""
+        phases = phase_law(np.concatenate(self.masses), np.block(self.among))
+        confirm([phases, Identity("the throughput", self.fall, self.rise)], load)
+
+
+def matrix_geometric_law(
+    censored: Array, R: Array, start: Array | None
+) -> tuple[StationaryLaw, Array]:
+    """From the chain watched on levels 0 and 1, and `pi_(n+1) = pi_n R` above them.
+
+    The second result is the sum of the vectors of all levels from 1 on.
+    """
     size = len(censored) - len(R)
     first = None if start is None else np.append(start, np.zeros(len(R)))
     vector = stationary_vector(censored, first)
@@ -37,4 +63,4 @@ def matrix_geometric_law(censored: Array, R: Array, start: Array | None) -> Stat
     vector /= vector[:size].sum() + vector[size:] @ total.sum(axis=1)
     orbit = Orbit(vector[size:], R, total=total)
     levels = MatrixGeometric([vector[:size].sum()], orbit, np.ones(len(R)))
-    return StationaryLaw(levels, vector[:size], orbit.row)
+    return StationaryLaw(levels, vector[:size], orbit.row), vector[size:] @ total

@@ -12,23 +12,17 @@ from matqueue.base import Array, Description, frozen
 from matqueue.distributions.base import Continuous
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.representation import checked_representation
-from matqueue.linalg.mmatrix import generator, geometric_sum, occupation, off_diagonal
+from matqueue.linalg.mmatrix import generator, occupation
 from matqueue.linalg.powers import JUMPS, Flow, jump_polynomial, stacked_powers, uniformization_rate
 from matqueue.linalg.resolvent import ScalarResolvent, back_substitute, remembering
 
 
-def negated_inverse(T: Array) -> Array:
-    """`(-T)^-1` of a stable matrix with non-negative off-diagonal entries."""
-    rates = -T.diagonal()
-    return np.asarray(geometric_sum(off_diagonal(T) / rates[:, None]) / rates)
-
-
 class MatrixExponential(Continuous):
-    """A law with non-negative `start` and `end`. `total` is `(-T)^-1`, where that is known."""
+    """A law with non-negative `start` and `end`, the former held by a flow."""
 
-    def __init__(self, zero: float, flow: Flow, end: Array, total: Array | None = None) -> None:
+    def __init__(self, zero: float, flow: Flow, end: Array) -> None:
         self.zero, self._flow, self._end = float(zero), flow, frozen(end)
-        self._total = negated_inverse(flow.matrix) if total is None else total
+        self._total = flow.total
         self._remaining = self._total @ end
 
     def _moment(self, k: int) -> float:
@@ -58,7 +52,7 @@ class PhaseType(MatrixExponential, Duration):
         self._represent(*checked_representation(alpha, T, "continuous"), 0.0)
 
     def _represent(self, alpha: Array, T: Array, exits: Array, zero: float) -> None:
-        super().__init__(zero, Flow(alpha, generator(T, exits)), exits, occupation(T, exits))
+        super().__init__(zero, Flow(alpha, generator(T, exits), occupation(T, exits)), exits)
         self.alpha, self.T, self.exits = self._flow.start, self._flow.matrix, self._end
         self.order = len(alpha)
 

@@ -5,20 +5,23 @@ import scipy
 
 from matqueue.base import EPS, Array
 from matqueue.errors import ConvergenceError
+from matqueue.linalg.mmatrix import occupation
+from matqueue.linalg.powers import Squares
 
-_MAX_SQUARINGS = 64
+_MAX_SQUARINGS = 128
 
 
 class Stein:
     """Solves `X = C + A X B` for any number of C, where `sp(A) sp(B) < 1`.
 
     Smith's doubling sums `A^k C B^k`, so non-negative data give a non-negative solution.
-    The squares of A and B are computed once.
+    The squares of A and B are computed once. `exact` may supply them, in a form that keeps a slow
+    decay accurate.
     """
 
-    def __init__(self, A: Array, B: Array) -> None:
+    def __init__(self, A: Array, B: Array, exact: tuple[Squares, Squares] | None = None) -> None:
         self._squares: list[tuple[Array, Array]] = []
-        for _ in range(_MAX_SQUARINGS):
+        for bit in range(1, _MAX_SQUARINGS + 1):
             left, right = float(np.linalg.norm(A)), float(np.linalg.norm(B))
             if left * right < EPS / 100:
                 return
@@ -30,7 +33,7 @@ class Stein:
             self._squares.append((A, B))
             if (left * right) ** 2 < EPS / 100:
                 return
-            A, B = A @ A, B @ B
+            A, B = (A @ A, B @ B) if exact is None else (exact[0][bit], exact[1][bit])
         raise ConvergenceError("the Stein equation's series diverges: sp(A) sp(B) is not below 1")
 
     @property
@@ -60,3 +63,21 @@ def solve_stein(A: Array, B: Array, C: Array) -> Array:
 def solve_sylvester(A: Array, B: Array, C: Array) -> Array:
     """The solution of `A X + X B + C = 0`, by Bartels and Stewart's method."""
     return np.asarray(scipy.linalg.solve_sylvester(A, B, -C))
+
+
+def solve_positive_sylvester(A: tuple[Array, Array], B: tuple[Array, Array], C: Array) -> Array:
+    """The same without subtraction, so that each entry is accurate relative to its own size.
+
+    A and B have non-negative off-diagonal entries, and each comes with the inverse of its negative.
+    Their Cayley transforms turn the equation into Stein's.
+    """
+    rate = max(float(-matrix.diagonal().min()) for matrix, _ in (A, B))
+    resolvents, squares = [], []
+    for matrix, total in (A, B):
+        eye, weights = np.eye(len(matrix)), total.sum(axis=1)
+        scaled = occupation(matrix * weights / weights[:, None], rate + 1 / weights)
+        resolvents.append(resolvent := scaled * weights[:, None] / weights)
+        lost = 2 * resolvent.sum(axis=1)
+        squares.append(Squares(resolvent @ (rate * eye + matrix), (weights, lost)))
+    left, right = squares
+    return Stein(left[0], right[0], (left, right))(2 * rate * resolvents[0] @ C @ resolvents[1])

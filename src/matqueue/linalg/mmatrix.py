@@ -78,3 +78,9 @@ def too_critical() -> ConvergenceError:
         "the queue is too close to instability for double precision: the load is almost 1, "
         "or an overloaded set of phases is almost never left"
     )
+
+
+def with_feedback(visits: Array, left: Array, right: Array) -> Array:
+    """`(A - left right)^-1` from `visits = A^-1`, by Woodbury's identity, which only adds here."""
+    into, onward = visits @ left, right @ visits
+    return np.asarray(visits + into @ geometric_sum(right @ into) @ onward)

@@ -20,21 +20,36 @@ JUMPS, _SMALL_STEPS = 128, 16
 
 
 class Squares:
-    """A matrix's repeated squares, computed as they are needed."""
+    """A non-negative matrix's repeated squares, computed as they are needed.
 
-    def __init__(self, matrix: Array) -> None:
-        self._squares = [matrix]
+    Each squaring doubles the rounding in a diagonal near 1, so a decay of 1e-12 a step would keep
+    four digits. `balance` prevents that: it holds positive weights w and what a step loses of them,
+    `w - matrix w`, and every square is rescaled to lose just what it should.
+    """
+
+    def __init__(self, matrix: Array, balance: tuple[Array, Array] | None = None) -> None:
+        self._squares, self._balance = [matrix], balance
+
+    def __getitem__(self, bit: int) -> Array:
+        """`matrix^(2^bit)`."""
+        while len(self._squares) <= bit:
+            last = self._squares[-1]
+            square = last @ last if last.any() else last
+            if self._balance is not None:
+                weights, lost = self._balance
+                lost = lost + last @ lost
+                correction = weights / (square @ weights + lost)
+                square, self._balance = square * correction[:, None], (weights, lost * correction)
+            self._squares.append(square)
+        return self._squares[bit]
 
     def advance(self, row: Array, count: int) -> Array:
         """`row @ matrix^count`."""
         for bit in range(count.bit_length()):
-            if bit == len(self._squares):
-                last = self._squares[-1]
-                if not last.any():
-                    return np.zeros_like(row)
-                self._squares.append(last @ last)
+            if not self[bit].any():
+                return np.zeros_like(row)
             if count >> bit & 1:
-                row = row @ self._squares[bit]
+                row = row @ self[bit]
         return row
 
 
@@ -55,7 +70,6 @@ class Orbit:
     ) -> None:
         self.start, self.matrix = frozen(start), frozen(matrix)
         self._step, self._total = step, total
-        self._squares = Squares(self.matrix)
         self._length = max(64, 2 * len(start))
         self._blocks: dict[int, list[Array]] = {}
 
@@ -64,13 +78,18 @@ class Orbit:
         """`(I - matrix)^-1`."""
         return geometric_sum(self.matrix) if self._total is None else self._total
 
+    @cached_property
+    def squares(self) -> Squares:
+        """Those of the matrix."""
+        return Squares(self.matrix, (self.total.sum(axis=1), np.ones(len(self.start))))
+
     def row(self, n: int) -> Array:
         """`start @ matrix^n`: by squares to the start of n's block, then step by step."""
         block, offset = divmod(n, self._length)
         if block not in self._blocks:
             if len(self._blocks) == _KEPT_BLOCKS:
                 del self._blocks[next(iter(self._blocks))]
-            self._blocks[block] = [self._squares.advance(self.start, block * self._length)]
+            self._blocks[block] = [self.squares.advance(self.start, block * self._length)]
         rows = self._blocks[block]
         while len(rows) <= offset:
             rows.append(self._step(rows[-1]) if self._step else rows[-1] @ self.matrix)
@@ -78,16 +97,28 @@ class Orbit:
 
 
 class Flow:
-    """The rows `start @ exp(matrix t)` of a matrix with non-negative off-diagonal entries."""
+    """The rows `start @ exp(matrix t)` of a matrix with non-negative off-diagonal entries.
 
-    def __init__(self, start: Array, matrix: Array) -> None:
-        self.start, self.matrix = frozen(start), frozen(matrix)
+    `total` is `(-matrix)^-1`. It fixes slow rates of decay, which the diagonal cannot hold beside
+    fast ones, so it must have been found without subtraction.
+    """
+
+    def __init__(self, start: Array, matrix: Array, total: Array) -> None:
+        self.start, self.matrix, self.total = frozen(start), frozen(matrix), total
         self._rate = float(np.abs(matrix.diagonal()).max(initial=0)) or 1.0
         self._jump = np.eye(len(start)) + matrix / self._rate
 
     @cached_property
     def _squares(self) -> Squares:
-        return Squares(exponentials(self.matrix, np.array([1 / self._rate]))[0])
+        step = exponentials(self.matrix, np.array([1 / self._rate]))[0]
+        # A step loses the integral of exp(matrix t) 1, here by uniformization.
+        term = visits = np.ones(len(step))
+        lost, chance = np.zeros(len(step)), math.exp(-1)
+        for k in range(1, _TAYLOR_TERMS):
+            chance /= k
+            lost, term = lost + chance * visits, self._jump @ term
+            visits = visits + term
+        return Squares(step, (self.total.sum(axis=1), lost / self._rate))
 
     def row(self, t: float) -> Array:
         """Whole units of time by squares, and the rest by uniformization."""

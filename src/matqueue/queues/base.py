@@ -1,17 +1,29 @@
 """What all queues and their solutions have in common."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 from matqueue import checks
 from matqueue.base import Array, Description, Diagnostics, Time
 from matqueue.distributions.base import Discrete, Distribution
-from matqueue.errors import ModelError, UndefinedError
+from matqueue.errors import ConvergenceError, ModelError, UndefinedError
+from matqueue.linalg.identities import Identity, confirm
 
 if TYPE_CHECKING:
     from matqueue.simulation import Simulation
 
 Customer = str | int | None
+S = TypeVar("S", bound="Solution")
+
+
+def quick_or_careful(quick: Callable[[], S], careful: Callable[[], S]) -> S:
+    """The quick route's solution, unless it does not converge or fails its own check."""
+    try:
+        return quick()
+    except ConvergenceError:
+        return careful()
 
 
 class Queue(ABC):
@@ -32,7 +44,11 @@ class Queue(ABC):
 
     @abstractmethod
     def solve(self, *, method: str | None = None) -> "Solution":
-        """The steady state. Raises `UnstableError` unless the load is below 1."""
+        """The steady state, checked against what is known without it.
+
+        Raises `UnstableError` unless the load is below 1, and `ConvergenceError` if the method does
+        not converge or the check fails.
+        """
 
     def simulate(
         self, customers: int = 1_000_000, *, seed: int = 0, warm_up: float = 0.1
@@ -56,9 +72,12 @@ class Queue(ABC):
 class Solution(ABC):
     """A queue's steady state. Each measure is computed when it is first asked for."""
 
-    def __init__(self, queue: Queue, diagnostics: Diagnostics) -> None:
+    def __init__(
+        self, queue: Queue, diagnostics: Diagnostics, identities: Iterable[Identity]
+    ) -> None:
+        """Raises `SelfCheckError` unless the solution satisfies the `identities`."""
         self.load, self.customer_types = queue.load, queue.customer_types
-        self.diagnostics = diagnostics
+        self.diagnostics = replace(diagnostics, self_check=confirm(identities, queue.load))
 
     @abstractmethod
     def matrices(self) -> dict[str, Array]:

@@ -17,6 +17,7 @@ from matqueue.distributions.exponential import PhaseType
 from matqueue.distributions.mixture import InputLaw
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import recurrent_states
+from matqueue.linalg.mmatrix import occupation
 from matqueue.queues.base import Queue
 
 L = TypeVar("L", bound=Duration | DiscretePhaseType)
@@ -155,6 +156,11 @@ class ServiceStates:
         self.done, self.last = done[self._inner], self.inner_last[self._inner]
         rates = np.array([stream.D for stream in streams]).reshape(-1, m, m)
         self.entry = rates[self.stream, :, self.phase].T * self.inner_start[self._inner]
+
+    @property
+    def visits(self) -> Array:
+        """The mean time in each state until the batch ends."""
+        return self.spread(occupation(self.inner_T, self.inner_last))
 
     def spread(self, inner: Array) -> Array:
         """`I (x) inner` on the states that occur."""

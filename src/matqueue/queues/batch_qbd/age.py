@@ -3,9 +3,10 @@
 import numpy as np
 
 from matqueue.base import Array
-from matqueue.distributions.exponential import MatrixExponential, negated_inverse
+from matqueue.distributions.exponential import MatrixExponential
 from matqueue.errors import ModelError, UndefinedError
-from matqueue.linalg.equations import solve_stein, solve_sylvester
+from matqueue.linalg.equations import solve_positive_sylvester, solve_stein, solve_sylvester
+from matqueue.linalg.identities import Identity, confirm
 from matqueue.linalg.iteration import iterate
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum, occupation
@@ -13,41 +14,54 @@ from matqueue.linalg.powers import Flow
 from matqueue.queues.batch_qbd.model import BatchProcess, product_matrices
 
 
+def age_generator(
+    arrivals: BatchProcess, service: BatchProcess, returns: Array
+) -> tuple[Array, Array]:
+    """`T = I (x) S0 + returns` of (78), and `(-T)^-1`."""
+    eye = np.eye(len(arrivals.D0))
+    visits = np.kron(eye, occupation(service.D0, service.D1.sum(axis=1)))
+    return np.kron(eye, service.D0) + returns, geometric_sum(visits @ returns) @ visits
+
+
 class AgeProcess:
     """The density `alpha(0) exp(T x)` of Theorem 8. T comes from R by (78), or by Algorithm 4."""
 
-    def __init__(self, arrivals: BatchProcess, service: BatchProcess, R: Array | None) -> None:
+    def __init__(
+        self, arrivals: BatchProcess, service: BatchProcess, load: float, R: Array | None
+    ) -> None:
         big = product_matrices(arrivals, service)
         XA, YA, XS, YS = (big[name] for name in ("XA", "YA", "XS", "YS"))
         both_go_on = geometric_sum(XA @ XS)
         arriving, serving = big["F"] @ both_go_on, big["B"] @ both_go_on
         resting = np.kron(np.eye(len(arrivals.D0)), service.D0)
-        # (67) to (70)
+        # (67) to (70), with S0 less the moves that serve nobody
         D0, D1 = big["L0"] + arriving @ YA @ XS, arriving @ YS
-        S0, S1 = resting + serving @ XA @ YS, serving @ YA
+        S0, S1 = serving @ XA @ YS, serving @ YA
 
-        def returns(T: Array) -> Array:
-            return np.maximum(solve_sylvester(T, D0, S1), 0)
+        def step(moves: Array) -> Array:
+            return np.asarray(S0 + np.maximum(solve_sylvester(resting + moves, D0, S1), 0) @ D1)
 
         if R is None:
-            self.T = iterate(lambda T: S0 + returns(T) @ D1, S0, "Algorithm 4")[0]
+            moves = iterate(step, S0, "Algorithm 4")[0]
         else:
-            self.T = resting + solve_stein(R, XS, R @ big["B"]) @ YS
-        self.X = returns(self.T)
+            moves = solve_stein(R, XS, R @ big["B"]) @ YS
+        self.T, total = age_generator(arrivals, service, moves)
+        self.X = solve_positive_sylvester((self.T, total), (D0, occupation(D0, D1.sum(axis=1))), S1)
+        returns = Identity("the chance that the age returns", self.X.sum(axis=1), 1.0)
+        confirm([returns, Identity("the matrix T", moves, S0 + self.X @ D1)], load)
         next_batch = occupation(arrivals.D0, arrivals.D1.sum(axis=1)) @ arrivals.D1
         start = stationary_vector(self.X @ np.kron(next_batch, service.batches.closing))
-        self._total = negated_inverse(self.T)
-        self._flow = Flow(start / (start @ self._total.sum(axis=1)), self.T)
+        self._flow = Flow(start / (start @ total.sum(axis=1)), self.T, total)
         self._departures = serving.sum(axis=1) + self.X @ (arriving @ XS.sum(axis=1))
 
     def age(self) -> MatrixExponential:
         """Theorem 8."""
-        return MatrixExponential(0, self._flow, np.ones(len(self.T)), self._total)
+        return MatrixExponential(0, self._flow, np.ones(len(self.T)))
 
     def sojourn_time(self) -> MatrixExponential:
         """Theorem 9."""
-        rate = self._flow.start @ self._total @ self._departures
-        return MatrixExponential(0, self._flow, self._departures / rate, self._total)
+        rate = self._flow.start @ self._flow.total @ self._departures
+        return MatrixExponential(0, self._flow, self._departures / rate)
 
 
 def age_process(
@@ -58,4 +72,4 @@ def age_process(
         raise ModelError("the age process needs a queue with independent arrivals and service")
     if load == 0:
         raise UndefinedError("no customers arrive, so there is no age process")
-    return AgeProcess(*processes, R)
+    return AgeProcess(*processes, load, R)

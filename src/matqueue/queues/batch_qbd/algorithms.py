@@ -63,15 +63,17 @@ METHODS: dict[str, Callable[[Matrices, Array, Walk], tuple[Array, int]]] = {
 }
 
 
+def without_batches(model: Matrices) -> Fundamentals:
+    """Doubling is then cyclic reduction, which can be shifted."""
+    chain = Blocks(np.array([model.B, model.L, model.F]), np.zeros(model.order), "continuous")
+    G, V, steps, residual = cyclic_reduction(chain)
+    R = V @ model.F
+    diagnostics = Diagnostics("doubling", steps, residual)
+    return Fundamentals(frozen(R), frozen(V), frozen(R @ G), G, diagnostics)
+
+
 def fundamental_matrices(model: Matrices, method: str) -> Fundamentals:
     """Each algorithm finds H; the coefficients of (34) then give the rest."""
-    if method == "doubling" and model.arrival.single and model.service.single:
-        # Without batches, doubling is cyclic reduction, which can be shifted.
-        chain = Blocks(np.array([model.B, model.L, model.F]), np.zeros(model.order), "continuous")
-        G, V, steps, residual = cyclic_reduction(chain)
-        R = V @ model.F
-        diagnostics = Diagnostics(method, steps, residual)
-        return Fundamentals(frozen(R), frozen(V), frozen(R @ G), G, diagnostics)
     stay = occupation(model.L, model.F.sum(axis=1) + model.B.sum(axis=1))
     arrived, served = model.arrival.Y @ stay, model.service.Y @ stay
     walk = Walk(

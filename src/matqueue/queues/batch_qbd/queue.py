@@ -8,7 +8,7 @@ from matqueue.base import Description
 from matqueue.distributions.exponential import MatrixExponential
 from matqueue.distributions.mixture import InputLaw
 from matqueue.errors import ModelError, within
-from matqueue.queues.base import Queue
+from matqueue.queues.base import Queue, quick_or_careful
 from matqueue.queues.batch_qbd import algorithms
 from matqueue.queues.batch_qbd.age import age_process
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices, product_matrices
@@ -109,10 +109,17 @@ class BatchQBDQueue(Queue):
         `method` is "doubling" (the default), or the paper's "functional_iteration" (Algorithm 1),
         "newton" (Algorithm 2) or "qbd" (Algorithm 3).
         """
-        found = algorithms.fundamental_matrices(
-            self._model, self._checked_method(method) or "doubling"
-        )
-        return BatchQBDSolution(self, self._model, found, self._processes)
+        model, chosen = self._model, self._checked_method(method) or "doubling"
+
+        def solution(found: algorithms.Fundamentals) -> BatchQBDSolution:
+            return BatchQBDSolution(self, model, found, self._processes)
+
+        def by_walk() -> BatchQBDSolution:
+            return solution(algorithms.fundamental_matrices(model, chosen))
+
+        if chosen == "doubling" and model.arrival.single and model.service.single:
+            return quick_or_careful(lambda: solution(algorithms.without_batches(model)), by_walk)
+        return by_walk()
 
     def sojourn_time_by_iteration(self) -> MatrixExponential:
         """Theorem 9 with T from Algorithm 4, which needs no R; independent case only."""

@@ -1,19 +1,21 @@
 """The steady state of a batch QBD queue."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array, frozen
-from matqueue.distributions.exponential import MatrixExponential, negated_inverse
+from matqueue.distributions.exponential import MatrixExponential
 from matqueue.distributions.geometric import MatrixGeometric
 from matqueue.errors import within
+from matqueue.linalg.identities import Identity, phase_law
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum
 from matqueue.linalg.powers import Flow, Orbit
 from matqueue.queues.base import Customer, Queue, Solution
-from matqueue.queues.batch_qbd.age import age_process
+from matqueue.queues.batch_qbd.age import age_generator, age_process
 from matqueue.queues.batch_qbd.algorithms import Fundamentals
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices
 from matqueue.queues.batch_qbd.sojourn import Server, SojournTime
@@ -29,7 +31,6 @@ class BatchQBDSolution(Solution):
         found: Fundamentals,
         processes: tuple[BatchProcess, BatchProcess] | None,
     ) -> None:
-        super().__init__(queue, found.diagnostics)
         self._model, self._psi, self._processes = model, found.Psi, processes
         self.R, self.V, self.H = found.R, found.V, found.H
         self.up_drift, self.down_drift = model.up_drift, model.down_drift
@@ -38,6 +39,20 @@ class BatchQBDSolution(Solution):
         total = geometric_sum(self.R)
         self.pi0 = frozen(empty / (1 + empty @ model.F @ total @ self.V.sum(axis=1)))
         self._orbit = Orbit(self.pi0 @ model.F, self.R, total=total)
+        super().__init__(queue, found.diagnostics, self._identities())
+
+    def _identities(self) -> Iterator[Identity]:
+        model, empty = self._model, self.pi0
+        busy = self._orbit.start @ self._orbit.total @ self.V
+        flows = empty[:, None] * (model.L0 + model.arrival.close(model.F))
+        flows += busy[:, None] * (model.unserved + model.service.close(model.B))
+        yield phase_law(empty + busy, flows)
+        arriving, serving = model.F @ model.arrival.sizes, model.B @ model.service.sizes
+        yield Identity("the throughput", self.arrival_rate(), float((empty + busy) @ arriving))
+        # What a busy server could serve beyond the arrivals meanwhile, it spends on those who
+        # came to the empty system, or on nobody. In M/M/1 this says that the idle share is 1 - load.
+        unused = self._orbit.start @ self._psi @ (model.service.X @ model.service.sizes)
+        yield Identity("the idle share", busy @ (serving - arriving), empty @ arriving + unused)
 
     def matrices(self) -> dict[str, Array]:
         """R, V, H and pi0."""
@@ -96,10 +111,9 @@ class BatchQBDSolution(Solution):
         arrivals, service = self._processes
         if model.arrival.single and model.service.single:
             # Then the operator is T of (78), and age zero is an arrival at the empty system.
-            T = np.kron(np.eye(len(arrivals.D0)), service.D0) + self.R @ model.B
-            start = self._orbit.start / self._positive_rate(None)
-            total, exits = negated_inverse(T), model.B.sum(axis=1)
-            return MatrixExponential(0, Flow(start / (start @ total @ exits), T), exits, total)
+            T, total = age_generator(arrivals, service, self.R @ model.B)
+            start, exits = self._orbit.start / self._positive_rate(None), model.B.sum(axis=1)
+            return MatrixExponential(0, Flow(start / (start @ total @ exits), T, total), exits)
         # Later arrivals do not touch the service, so their phase can be summed out.
         start = model.arrival.closing.reshape(model.order, -1, len(service.D0)).sum(axis=1)
         return self._sojourn(Server(start, service.D0, service.D1, service.batches))

@@ -7,6 +7,7 @@ from matqueue.base import Array, Diagnostics
 from matqueue.distributions.base import Discrete
 from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.geometric import GeometricTail
+from matqueue.linalg.identities import Identity
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,47 @@ class Laws:
         return self.arrival_batch.mean() / self.interarrival.mean()
 
 
+@dataclass(frozen=True)
+class Slots:
+    """How the slots are spent, which a solution's own check compares with the four laws.
+
+    `idle` is by arrival phase, and `busy` by arrival phase and service phase. `unused` is the mean
+    number of places in a slot that a starting service has but finds nobody for.
+    """
+
+    idle: Array
+    busy: Array
+    unused: float
+
+    def identities(self, laws: Laws, load: float, truncated: float) -> list[Identity]:
+        """The two renewal processes keep their phases' laws, and no capacity goes astray."""
+        gap, service = laws.interarrival, laws.service
+        spare = self.idle.sum() + self.unused * service.mean() / laws.service_batch.mean()
+        return [
+            Identity(
+                "the law of the arrival phase",
+                self.idle + self.busy.sum(axis=1),
+                gap.alpha @ gap.visits / gap.mean(),
+                truncated,
+            ),
+            Identity(
+                "the law of the service phase",
+                self.busy.sum(axis=0) / self.busy.sum(),
+                service.alpha @ service.visits / service.mean(),
+                truncated / self.busy.sum(),
+            ),
+            Identity("the idle share", float(spare), 1 - load, truncated),
+        ]
+
+
 class Measures(Protocol):
     """See `DiscreteBulkSolution` for their meaning."""
 
     diagnostics: Diagnostics
 
     def matrices(self) -> dict[str, Array]: ...
+
+    def slots(self) -> Slots: ...
 
     def number_waiting(self) -> Discrete: ...
 

@@ -19,7 +19,9 @@ class DiscreteBulkSolution(Solution):
     """
 
     def __init__(self, queue: Queue, laws: Laws, measures: Measures) -> None:
-        super().__init__(queue, measures.diagnostics)
+        found = measures.diagnostics
+        identities = measures.slots().identities(laws, queue.load, found.truncated_mass)
+        super().__init__(queue, found, identities)
         self._laws, self._measures = laws, measures
         self._waiting_time = cache(measures.waiting_time)
 

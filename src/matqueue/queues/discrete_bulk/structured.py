@@ -24,7 +24,7 @@ from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum, occupation
 from matqueue.linalg.powers import Orbit
 from matqueue.linalg.riccati import Walk
-from matqueue.queues.discrete_bulk.model import Laws
+from matqueue.queues.discrete_bulk.model import Laws, Slots
 
 
 def _row(vector: Array) -> Array:
@@ -90,6 +90,15 @@ class StructuredMeasures:
         self._joins = Orbit(rates @ joins, found.R, total=total)
         self._idle = float(rates @ idling @ gap.visits.sum(axis=1))
         self._nobody_waits = self._idle + float(rates @ emptied.sum(axis=1))
+
+        joined, places_left = self._joins.start @ total, phases @ taken.T @ taken.visits.sum(axis=1)
+        busy = joined @ after_up + joined @ H @ after_down + rates @ emptied
+        unused = float(self._joins.start @ by_arrival_phase.sum(axis=1) @ places_left)
+        self._spent = Slots(rates @ idling @ gap.visits, busy.reshape(ka, ks), unused)
+
+    def slots(self) -> Slots:
+        """How they are spent."""
+        return self._spent
 
     def matrices(self) -> dict[str, Array]:
         """R and x."""

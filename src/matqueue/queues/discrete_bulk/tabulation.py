@@ -8,7 +8,7 @@ import numpy as np
 from matqueue.base import Array, Diagnostics, frozen
 from matqueue.distributions.geometric import MatrixGeometric, tabulated
 from matqueue.linalg.mmatrix import geometric_sum
-from matqueue.queues.discrete_bulk.model import Laws
+from matqueue.queues.discrete_bulk.model import Laws, Slots
 
 _TAIL = 1e-17
 
@@ -68,6 +68,12 @@ class TabulatedMeasures:
         offered = np.outer(_convolved(self._freed @ gap.exits, self.delta), gap.alpha)
         offered[1 : len(self._freed)] += self._freed[1:] @ gap.T
         return offered
+
+    def slots(self) -> Slots:
+        """How they are spent."""
+        offered = self._offered.sum(axis=1)[1 : len(self.gamma) - 1]
+        places_left = _at_least(_at_least(self.gamma))[2 : len(offered) + 2]
+        return Slots(self.idle, self.busy.sum(axis=(0, 1)), float(offered @ places_left))
 
     def number_in_service(self) -> MatrixGeometric:
         """From x where it has that phase, else from the sizes of the services that start."""

@@ -25,9 +25,8 @@ class AgeChain:
         finish = states.last[:, None] * np.eye(m)[states.phase]
         self.walk = Walk(states.T, finish, states.entry, traffic.D0)
 
-    def solve(self, method: str | None) -> tuple[Returns, Diagnostics]:
+    def solve(self, method: str) -> tuple[Returns, Diagnostics]:
         """`Returns.H` is the paper's `R_v`."""
-        method = method or self._cheapest()
         algorithm = {
             "workload": self._workload,
             "doubling": self.walk.doubling,
@@ -38,7 +37,8 @@ class AgeChain:
         found = self.walk.returns(H)
         return found, Diagnostics(method, steps, found.residual)
 
-    def _cheapest(self) -> str:
+    def cheapest(self) -> str:
+        """The method that takes the least time."""
         n, m = self.walk.up_down.shape
         transforms = sum(
             law.order * m**3 if isinstance(law, BoundedCount) else (law.order * m) ** 3
@@ -51,7 +51,9 @@ class AgeChain:
         traffic, m = self._traffic, len(self._traffic.D0)
 
         def stochastic(G: Array) -> Array:
-            return np.asarray(G / np.maximum(G.sum(axis=1, keepdims=True), 1e-300))
+            # The search for the entries that are not zero starts with empty rows.
+            G = G + np.diag(~G.any(axis=1))
+            return np.asarray(G / G.sum(axis=1, keepdims=True))
 
         def update(G: Array) -> Array:
             G = stochastic(G)

@@ -14,7 +14,7 @@ from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.geometric import OperatorGeometric
 from matqueue.linalg.equations import Stein
 from matqueue.linalg.mmatrix import occupation
-from matqueue.linalg.powers import Orbit
+from matqueue.linalg.powers import Orbit, Squares
 from matqueue.queues.typed import ServiceStates, Traffic
 
 
@@ -30,7 +30,13 @@ class NumberInSystem:
 
     @cached_property
     def _any_arrivals(self) -> Stein:
-        return Stein(self._ages.matrix, self._D0 + self._D.sum(axis=0))
+        return self._while_ageing(np.ones(len(self._D)), np.zeros(len(self._D)))
+
+    def _while_ageing(self, allowed: Array, barred: Array) -> Stein:
+        """The sum over ages in which only the `allowed` share of each stream's batches arrives."""
+        slot = self._D0 + np.tensordot(allowed, self._D, axes=1)
+        slots = Squares(slot, (np.ones(len(slot)), barred @ self._D.sum(axis=2)))
+        return Stein(self._ages.matrix, slot, (self._ages.squares, slots))
 
     def law(self, customer: str | None) -> OperatorGeometric:
         """Of one type, or of all for None."""
@@ -48,7 +54,7 @@ class NumberInSystem:
         visits = occupation(move, end)
         starts = places.start * (places.stream == np.arange(len(self._D))[:, None])
         opening = np.tensordot((starts @ ahead).T, self._D, axes=1)
-        uncounted = Stein(R, self._D0 + np.tensordot(starts @ none, self._D, axes=1))
+        uncounted = self._while_ageing(starts @ none, starts @ ahead.sum(axis=1))
         own_phase = np.eye(len(self._D0))[states.phase]
 
         # A state holds, for each counted place, the terms whose latest count is at that place.

@@ -1,10 +1,12 @@
 """The discrete-time queue with customer types."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals
 from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.mixture import InputLaw, as_count
+from matqueue.queues.base import quick_or_careful
 from matqueue.queues.discrete_marked import algorithms
 from matqueue.queues.discrete_marked.solution import DiscreteMarkedSolution
 from matqueue.queues.typed import TypedQueue
@@ -31,7 +33,11 @@ class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
         """The steady state.
 
         The paper's methods are "age_process" (Sections 3 and 4) and "qbd" (Section 5). The default
-        is the cheaper of "workload", whose matrices have the order of the arrivals, and "doubling".
+        is the cheaper of "workload", whose matrices have the order of the arrivals, and "doubling";
+        the latter also takes over if the former fails.
         """
         chain = algorithms.AgeChain(self._traffic, self._arrivals)
-        return DiscreteMarkedSolution(self, self._traffic, chain, self._checked_method(method))
+        solved = partial(DiscreteMarkedSolution, self, self._traffic, chain)
+        if self._checked_method(method) is None and chain.cheapest() == "workload":
+            return quick_or_careful(partial(solved, "workload"), partial(solved, "doubling"))
+        return solved(method or "doubling")

@@ -12,8 +12,9 @@ from matqueue.distributions.base import Discrete
 from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.geometric import MatrixGeometric, SignedMixture, tabulated
 from matqueue.errors import UndefinedError
+from matqueue.linalg.identities import Identity
 from matqueue.linalg.markov import stationary_vector
-from matqueue.linalg.mmatrix import geometric_sum, occupation
+from matqueue.linalg.mmatrix import occupation, with_feedback
 from matqueue.linalg.powers import Orbit
 from matqueue.queues.base import Customer, Queue, Solution
 from matqueue.queues.discrete_marked.algorithms import AgeChain
@@ -31,17 +32,14 @@ class DiscreteMarkedSolution(Solution):
     """
 
     def __init__(
-        self, queue: Queue, traffic: Traffic[DiscretePhaseType], chain: AgeChain, method: str | None
+        self, queue: Queue, traffic: Traffic[DiscretePhaseType], chain: AgeChain, method: str
     ) -> None:
         found, diagnostics = chain.solve(method)
-        super().__init__(queue, diagnostics)
         self._traffic, self._states = traffic, chain.states
         states, entry = chain.states, chain.walk.down_up
         self._R_v = frozen(found.H)
-        # R is I (x) T plus a matrix of low rank, which Woodbury's identity exploits.
-        visits = states.spread(occupation(states.inner_T, states.inner_last))
-        left, right = visits @ found.H, entry @ visits
-        total = visits + left @ geometric_sum(entry @ left) @ right
+        # R is I (x) T plus a matrix of low rank.
+        total = with_feedback(states.visits, found.H, entry)
         # Theorem 3.4 subtracts. The phase at the slots where a batch would not wait does not.
         free = stationary_vector(traffic.D0 + entry @ found.Psi)
         self._free = free / (free @ traffic.D0.sum(axis=1) + free @ entry @ total.sum(axis=1))
@@ -53,6 +51,19 @@ class DiscreteMarkedSolution(Solution):
         start = self._free @ entry
         self._ages = Orbit(start, found.R, total=total, step=None if moves is None else step)
         self._arrive = np.array([s.D.sum(axis=1) for s in traffic.streams]).reshape(-1, len(free))
+        super().__init__(queue, diagnostics, self._identities(queue.load))
+
+    def _identities(self, load: float) -> list[Identity]:
+        """Batches end as often as they arrive, stream by stream and phase by phase."""
+        traffic, states = self._traffic, self._states
+        phases, ended = traffic.arrivals.phases[traffic.states], np.zeros(self._arrive.shape)
+        busy = self._ages.start @ self._ages.total
+        np.add.at(ended, (states.stream, states.phase), busy * states.last)
+        arrived = np.array([phases @ stream.D for stream in traffic.streams]).reshape(ended.shape)
+        return [
+            Identity("the throughput of each phase", ended, arrived),
+            Identity("the idle share", float(self._idle.sum()), 1 - load),
+        ]
 
     def matrices(self) -> dict[str, Array]:
         """R, R_v and pi0, and the arrival phase, stream and place in the batch of their states."""

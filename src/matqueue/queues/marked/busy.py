@@ -41,7 +41,6 @@ class BusyPeriod:
 
     def _moment(self, k: int) -> float:
         work = self._work
-        _ = work.renewals  # raises if the load is too close to 1
 
         def offspring(series: list[Array]) -> Array:
             return np.asarray((work.D @ self._top_term(series)).sum(axis=0))

@@ -8,10 +8,11 @@ import numpy as np
 
 from matqueue.base import Array
 from matqueue.distributions.base import Continuous
-from matqueue.distributions.exponential import MatrixExponential, PhaseType, negated_inverse
+from matqueue.distributions.exponential import MatrixExponential, PhaseType
 from matqueue.distributions.inverted import Atoms, InvertedTime, merged
 from matqueue.errors import ModelError
 from matqueue.linalg.inversion import in_chunks
+from matqueue.linalg.mmatrix import with_feedback
 from matqueue.linalg.powers import Flow
 from matqueue.queues.marked.algebra import (
     Algebra,
@@ -150,7 +151,7 @@ class Delays:
         return merged(values, masses)
 
     @cached_property
-    def _ages(self) -> tuple[ServiceStates, Array, Flow, Array]:
+    def _ages(self) -> tuple[ServiceStates, Array, Flow]:
         """The age in service has the density `v(0) entry exp(K x)`, with `K = T + Psi entry`."""
         work, laws = self._work, self._phase_types
         states = ServiceStates(work.streams, laws, work.m)
@@ -158,18 +159,20 @@ class Delays:
         whole = {name: law.alpha @ by_phase[name] for name, law in laws.items()}
         psi = states.first_return(work.streams, by_phase, whole)
         K = states.T + psi @ states.entry
-        return states, psi, Flow(work.idle @ states.entry, K), negated_inverse(K)
+        total = with_feedback(states.visits, psi, states.entry)
+        return states, psi, Flow(work.idle @ states.entry, K, total)
 
     def _form(self, delay: Delay) -> MatrixExponential:
         if not self._work.streams:
-            return MatrixExponential(1, Flow(np.zeros(0), np.zeros((0, 0))), np.zeros(0))
-        states, psi, flow, total = self._ages
+            nothing = np.zeros((0, 0))
+            return MatrixExponential(1, Flow(np.zeros(0), nothing, nothing), np.zeros(0))
+        states, psi, flow = self._ages
         idle, places = self._work.idle, states.places
         if delay.phases is not None:
-            return MatrixExponential(float(idle @ delay.phases), flow, psi @ delay.phases, total)
+            return MatrixExponential(float(idle @ delay.phases), flow, psi @ delay.phases)
         counted = np.sum([places.of_type(name) for name in delay.types], axis=0) / delay.rate
         if delay.served:
-            return MatrixExponential(0, flow, states.done * counted[states.place], total)
+            return MatrixExponential(0, flow, states.done * counted[states.place])
         first = np.bincount(places.stream, places.start * counted) @ self._work.D.sum(axis=2)
         later = states.done * (places.move @ counted)[states.place]
-        return MatrixExponential(idle @ first, flow, psi @ first + later, total)
+        return MatrixExponential(idle @ first, flow, psi @ first + later)

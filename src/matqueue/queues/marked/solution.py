@@ -33,7 +33,7 @@ class MarkedSolution(Solution):
     """
 
     def __init__(self, queue: Queue, work: Work) -> None:
-        super().__init__(queue, work.diagnostics)
+        super().__init__(queue, work.diagnostics, work.identities())
         self._work, self._delays = work, Delays(work)
         self._truncation = cache(lambda epsilon: Truncation(work, epsilon))
         self._laws: dict[object, Discrete] = {}

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from matqueue import checks
-from matqueue.base import Array, Diagnostics, frozen
+from matqueue.base import MAX_ORDER, Array, Diagnostics, frozen
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.exponential import PhaseType
-from matqueue.errors import ConvergenceError
+from matqueue.linalg.identities import Identity
 from matqueue.linalg.iteration import iterate
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import generator, geometric_sum, off_diagonal
@@ -73,12 +73,13 @@ class Work:
         """For each stream, `E[integral from 0 to B_j of exp(Q (B_j - x)) x^n / n! dx]`."""
         if n not in self._integrals:
             # Computed in groups of four, so that a value does not depend on the order of asking.
-            m, top = self.m, n // 4 * 4 + 3
+            m, first = self.m, n // 4 * 4
+            top = max(n, min(first + 3, MAX_ORDER // m - 2))
             checks.order(m * (top + 2), f"moment {n} of the workload")
             matrix = np.eye(m * (top + 2), k=m)
             matrix[-m:, -m:] = self.Q
             blocks = work_columns(self.traffic, matrix, [m] * (top + 2)).reshape(-1, top + 2, m, m)
-            self._integrals |= {k: blocks[:, top - k] for k in range(top - 3, top + 1)}
+            self._integrals |= {k: blocks[:, top - k] for k in range(first, top + 1)}
         return self._integrals[n]
 
     def _ladder(self, n: int) -> Array:
@@ -87,14 +88,12 @@ class Work:
     @cached_property
     def renewals(self) -> Array:
         """`(I - R*(0))^-1`."""
-        total = geometric_sum(self._ladder(0))
-        error = np.abs(self.idle @ total - self.phases).sum()
-        if not error < 1e-6:
-            raise ConvergenceError(
-                f"the workload's law is off by {error:.1e} in mass: the queue is too close to "
-                "instability for double precision"
-            )
-        return total
+        return geometric_sum(self._ladder(0))
+
+    def identities(self) -> list[Identity]:
+        """`v*(0)` is the phases' law. That holds the idle share and the throughput too."""
+        found = self.idle @ self.renewals if self.streams else self.idle
+        return [Identity("the law of the phases", found, self.phases)]
 
     @cached_property
     def sandwich(self) -> tuple[Array, Array] | None:
