@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array
+from matqueue.base import EPS, Array
 from matqueue.errors import ConvergenceError, ModelError
 from matqueue.linalg.roots import narrow
 
@@ -18,6 +18,10 @@ _HIGHEST_MOMENT = 170
 """The largest factorial in double precision."""
 _TIE = 1e-12
 """A cdf within this relative distance of q has reached q."""
+_ROUNDED_MASS = 1e-6
+"""A law's mass may be one only to within this, so a lower quantile could fall below its support."""
+_STEEP = 1e-10
+"""A quantile is sought to its last digit if the cdf rises by more than this within the usual ones."""
 
 
 def elementwise(function: Callable[[Array], Array], values: ArrayLike) -> Any:
@@ -91,7 +95,12 @@ class Distribution(Law):
         """At sorted, finite points from `_lowest` on."""
 
     @abstractmethod
-    def _isf(self, tail: float) -> float: ...
+    def _isf(self, tail: float) -> float:
+        """For a tail below 1."""
+
+    @abstractmethod
+    def _least(self) -> float:
+        """Where the support starts. It is known from the structure, as its mass may be tiny."""
 
     def sf(self, x: ArrayLike) -> Any:
         """`P(X > x)`."""
@@ -109,7 +118,7 @@ class Distribution(Law):
         return 1 - self.sf(x)
 
     def ppf(self, q: ArrayLike) -> Any:
-        """Quantile: the smallest x with `P(X <= x) >= q`."""
+        """Quantile: the smallest x with `P(X <= x) >= q`; for q = 0, the least value."""
         return self.isf(1 - _probability(q))
 
     def isf(self, q: ArrayLike) -> Any:
@@ -117,7 +126,13 @@ class Distribution(Law):
         tails = _probability(q)
         if ((tails > 0) & (tails < self._resolution)).any():
             raise ConvergenceError(f"this law's tail is resolved down to {self._resolution:g} only")
-        return elementwise(lambda qs: np.array([self._isf(q) for q in qs]), tails)
+
+        def quantile(tail: float) -> float:
+            if tail < 1 - _ROUNDED_MASS:
+                return self._isf(tail)
+            return self._least() if tail == 1 else max(self._isf(tail), self._least())
+
+        return elementwise(lambda qs: np.array([quantile(q) for q in qs]), tails)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with mean {self.mean():.6g}>"
@@ -156,11 +171,16 @@ class Discrete(Distribution):
         """`P(X > x)`."""
         return super().sf(np.floor(np.asarray(x, dtype=float)))
 
+    def _least(self) -> float:
+        # Exact zeros stay exact, since probabilities are sums of non-negative terms.
+        first, count = self._lowest, 64
+        while not (found := np.flatnonzero(self.pmf(first + np.arange(count)))).size:
+            first, count = first + count, 2 * count
+        return float(first + found[0])
+
     def _isf(self, tail: float) -> float:
         if tail == 0 and math.isinf(self._horizon()):
             return math.inf
-        if tail == 1 and math.isinf(self._lowest):
-            return -math.inf
         bound = min(tail * (1 + _TIE), 1 - _TIE / 100)
         low, high = -1, 0
         while self.sf(low) <= bound:
@@ -181,6 +201,9 @@ class Continuous(Distribution):
 
     @abstractmethod
     def _pdf(self, t: Array) -> Array: ...
+
+    def _least(self) -> float:
+        return 0.0
 
     def _jumps(self, until: float) -> Array:
         """The positive atoms up to a time, sorted."""
@@ -221,8 +244,16 @@ class Continuous(Distribution):
             # Tails are nearly exponential, so their logarithm suits the secant method.
             return math.log(mass / tail) if mass else -math.inf
 
-        ends = (high, excess(before_high)), (low, excess(self.sf(low)))
-        return narrow(lambda t: excess(self.sf(t)), *ends, self._precision)[0]
+        tails = {low: self.sf(low), high: before_high}
+
+        def excess_at(t: float) -> float:
+            return excess(tails[t] if t in tails else tails.setdefault(t, self.sf(t)))
+
+        for precision in (self._precision, 2 * EPS):
+            high, low = narrow(excess_at, (high, excess_at(high)), (low, excess_at(low)), precision)
+            if tails[low] - tails[high] < _STEEP:
+                break
+        return high
 
     def _atom(self, t: float) -> float:
         """`P(X = t)` at a positive time."""

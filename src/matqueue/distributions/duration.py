@@ -2,11 +2,25 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from matqueue.base import Array, Description
 from matqueue.distributions.base import Law
+
+
+class SplitTransform(NamedTuple):
+    """`E[exp(-s X)] = 1 - complement + sum of exp(-s shifts[i]) factors[i]`."""
+
+    complement: Array
+    shifts: Array
+    factors: Array
+
+    @classmethod
+    def unshifted(cls, complement: Array) -> "SplitTransform":
+        """A transform with nothing to split off."""
+        return cls(complement, np.zeros(0), np.zeros((0, *complement.shape)))
 
 
 class Duration(Law):
@@ -35,6 +49,14 @@ class Duration(Law):
     def atoms(self) -> tuple[Array, Array]:
         """The values that have positive probability, and those probabilities."""
         return np.zeros(0), np.zeros(0)
+
+    def least(self) -> float:
+        """Where the support starts."""
+        return 0.0
+
+    def split(self, s: Array, shortest: float) -> SplitTransform:
+        """The transform, with the jumps and kinks of the cdf from `shortest` on as shifts."""
+        return SplitTransform.unshifted(self.complement(s))
 
     def period(self, t: float) -> float:
         """The spacing of the ripples that sums of a nearly constant time still have at t.

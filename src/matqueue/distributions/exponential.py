@@ -12,6 +12,8 @@ from matqueue.base import Array, Description, frozen
 from matqueue.distributions.base import Continuous
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.representation import checked_representation
+from matqueue.linalg import stiff
+from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.mmatrix import generator, occupation
 from matqueue.linalg.powers import JUMPS, Flow, jump_polynomial, stacked_powers, uniformization_rate
 from matqueue.linalg.resolvent import ScalarResolvent, back_substitute, remembering
@@ -77,7 +79,21 @@ class PhaseType(MatrixExponential, Duration):
 
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)] = s alpha (s I - T)^-1 1`."""
-        return np.asarray(s * self._resolvent(self.alpha, [(s, np.ones(()))], np.ones(self.order)))
+        values = np.array(self._resolvent(self.alpha, [(s, np.ones(()))], np.ones(self.order)))
+        if self._has_fast_cycles and (slow := stiff.far_apart(s, self.T)).any():
+            values = values.astype(complex)
+            values[slow] = in_chunks(self._stiff_resolvent, s[slow], self.order**2)
+        return np.asarray(s * values)
+
+    @cached_property
+    def _has_fast_cycles(self) -> bool:
+        """Whether the chain may go round so often that a triangular form would lose its exits."""
+        slowest = 1 / self._total.sum(axis=1).max()
+        return bool(stiff.far_apart(slowest, self.T) and np.tril(self.T, -1).any())
+
+    def _stiff_resolvent(self, s: Array) -> Array:
+        matrices = np.broadcast_to(-self.T, (len(s), *self.T.shape)).astype(complex)
+        return np.asarray(stiff.inverse(matrices, s[:, None] + self.exits + 0j).sum(2) @ self.alpha)
 
     @cached_property
     def _inverse(self) -> Callable[[Array], Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array, Description, frozen
-from matqueue.distributions.duration import Duration
+from matqueue.distributions.duration import Duration, SplitTransform
 from matqueue.errors import ModelError
 from matqueue.linalg.powers import exponentials
 from matqueue.linalg.tiles import TiledFunction
@@ -40,6 +40,15 @@ def _weighted_exponential(
     return np.asarray(np.sum(sums, axis=0))
 
 
+def split_atoms(values: Array, masses: Array, s: Array, shortest: float) -> SplitTransform:
+    """`Duration.split` for atoms. If their mass is not one, the complement is that of their mass."""
+    long = values >= shortest
+    complement = masses[long].sum() + _weighted_complement(s, values[~long], masses[~long])
+    return SplitTransform(
+        complement, values[long], np.multiply.outer(masses[long], np.ones_like(s))
+    )
+
+
 class Finite(Duration):
     """A law on finitely many values, given as `{value: probability}`."""
 
@@ -60,6 +69,14 @@ class Finite(Duration):
     def atoms(self) -> tuple[Array, Array]:
         """The values and their probabilities."""
         return self.values, self.masses
+
+    def least(self) -> float:
+        """The smallest value."""
+        return float(self.values[0])
+
+    def split(self, s: Array, shortest: float) -> SplitTransform:
+        """Each long value is a shift."""
+        return split_atoms(self.values, self.masses, s, shortest)
 
     def period(self, t: float) -> float:
         """There is nothing but atoms."""
@@ -104,6 +121,25 @@ class Uniform(Duration):
         series = near * np.polyval([1 / math.factorial(k) for k in range(18, 1, -1)], -near)
         spread = np.where(small, series, 1 + np.expm1(-far) / far)
         return np.asarray(-np.expm1(-s * self.low) + np.exp(-s * self.low) * spread)
+
+    def least(self) -> float:
+        """`low`."""
+        return self.low
+
+    def split(self, s: Array, shortest: float) -> SplitTransform:
+        """A wide interval has a shift for each end, and a narrow one a shift for both."""
+        width, whole = self.high - self.low, np.ones_like(s)
+        if width < shortest:
+            if self.low < shortest:
+                return super().split(s, shortest)
+            factor = 1 - Uniform(0, width).complement(s)
+            return SplitTransform(whole, np.array([self.low]), factor[None])
+        edge = 1 / (s * width)
+        if self.low < shortest:
+            return SplitTransform(
+                1 - np.exp(-s * self.low) * edge, np.array([self.high]), -edge[None]
+            )
+        return SplitTransform(whole, np.array([self.low, self.high]), np.array([edge, -edge]))
 
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`."""

@@ -228,6 +228,9 @@ class SignedMixture(Discrete):
     def _moment(self, k: int) -> float:
         return float(sum(weight * sign**k * law.moment(k) for weight, sign, law in self._parts))
 
+    def _least(self) -> float:
+        return min(law.ppf(0) if sign > 0 else -law.ppf(1) for _, sign, law in self._parts) + 0.0
+
     def _pmf(self, n: Array) -> Array:
         return np.asarray(
             np.sum([weight * law.pmf(sign * n) for weight, sign, law in self._parts], axis=0)

@@ -1,7 +1,9 @@
 """Laws that are known by their transform. Their moments come from closed forms."""
 
 import math
-from collections.abc import Callable, Collection
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -9,116 +11,176 @@ import numpy as np
 from matqueue.base import Array
 from matqueue.distributions.base import Continuous, Discrete
 from matqueue.distributions.duration import Duration
-from matqueue.errors import ModelError
-from matqueue.linalg.inversion import FourierSeries, coefficients
+from matqueue.errors import ConvergenceError
+from matqueue.linalg.fourier import SPAN, FourierSeries
+from matqueue.linalg.inversion import coefficients
+from matqueue.linalg.shifted import SAME_TIME, Pieces, firsts_of_equal
+from matqueue.linalg.zoom import Sampling
 
 Atoms = tuple[Array, Array]
 """Sorted values, and their probabilities."""
 
-_SAME = 1e-11
-"""Times within this relative distance are one atom: 3 * 0.1 is not 0.3 in binary."""
 _ALIASING = 1e-12
-_FIRST_BAND, _LAST_BAND = 6, 22
+_FIRST_BAND, _LAST_QUICK_BAND, _LAST_BAND = 6, 16, 22
+"""Powers of two: the shortest FFT, the longest that is the default, and the longest at all."""
+_HEAVIEST = 3
+"""Of a law with many values, so many are looked at for the ripples that their multiples make."""
+_DENOMINATORS = (10, 1000)
+"""Fixed times make ripples on a common step that they nearly have, or have exactly."""
 
 
-def merged(values: Array, masses: Array) -> Atoms:
+def merged(parts: Iterable[Atoms]) -> Atoms:
     """Sort the atoms, add up those that coincide, and drop the negligible ones."""
+    values, masses = map(np.concatenate, zip(*parts, strict=True))
     keep = masses > 1e-17
     order = np.argsort(values[keep], kind="stable")
     values, masses = values[keep][order], masses[keep][order]
-    firsts = np.diff(values, prepend=-np.inf) > _SAME * values
+    firsts = firsts_of_equal(values)
     return values[firsts], np.bincount(np.cumsum(firsts) - 1, masses)
 
 
-class InvertedTime(Continuous):
-    """A time whose atoms are listed, while the rest is found by inverting its transform.
+def _lattices(services: Collection[Duration], until: float) -> set[float]:
+    """The steps of the lattices on which sums of fixed service times may lie."""
+    steps: set[float] = set()
+    for values, masses in (law.atoms() for law in services):
+        usable = (values > 0) & (values <= until)
+        steps.update(
+            values[usable][np.argsort(-masses[usable], kind="stable")[:_HEAVIEST]].tolist()
+        )
+    if len(steps) > 1:
+        ratios = [Fraction(step / min(steps)) for step in steps]
+        parts = [[r.limit_denominator(most).denominator for r in ratios] for most in _DENOMINATORS]
+        steps |= {min(steps) / math.lcm(*denominators) for denominators in parts}
+    return steps
 
-    `atoms(t)` lists all atoms up to t, or gives None if there are too many; `transform(s, rest)`
-    is the Laplace-Stieltjes transform of the whole law, or of the rest without its atoms.
-    `kinks(t)` tells whether deterministic services can still leave kinks near t.
-    """
+
+class TimeTransform(ABC):
+    """What `InvertedTime` needs to know of a time that is made up of service times."""
+
+    services: Collection[Duration]
+
+    @abstractmethod
+    def moment(self, k: int) -> float:
+        """By a closed form."""
+
+    @abstractmethod
+    def least(self) -> float:
+        """Where the support starts."""
+
+    @abstractmethod
+    def atoms(self, until: float) -> Atoms | None:
+        """All atoms up to a time, or None if there are too many."""
+
+    @abstractmethod
+    def transform(self, s: Array, *, rest: bool) -> Array:
+        """The Laplace-Stieltjes transform of the whole law, or of the `rest` without its atoms."""
+
+    @abstractmethod
+    def split(self, sampling: Sampling) -> list[tuple[Pieces, Pieces]]:
+        """The transform of the rest, as a `zoom.Split`."""
+
+    def has_kinks(self, near: float) -> bool:
+        """Whether fixed service times can still leave kinks near this time."""
+        return True
+
+
+class InvertedTime(Continuous):
+    """A time whose atoms are listed, while the rest is found by inverting its transform."""
 
     _resolution, _precision = 1e-9, 1e-10
 
-    def __init__(
-        self,
-        moment: Callable[[int], float],
-        transform: Callable[[Array, bool], Array],
-        atoms: Callable[[float], Atoms | None],
-        services: Collection[Duration],
-        kinks: Callable[[float], bool] = lambda t: True,
-    ) -> None:
-        self._transform, self._services, self._kinks = transform, services, kinks
-        self._steps = {float(x) for law in services for x in law.atoms()[0] if x > 0}
-        self._moments, self._atoms = moment, cache(atoms)
-        self._unit = max(law.mean() for law in services) * math.e / 2
-        self._series = cache(self._new_series)
+    def __init__(self, time: TimeTransform) -> None:
+        self._time, self._atoms, self._series = time, cache(time.atoms), cache(self._new_series)
+        means = [law.mean() for law in time.services]
+        # An irrational factor keeps round times away from the ends of the bands.
+        self._unit = max(means) * math.e / 2
+        self._instant = 1e-12 * min((mean for mean in means if mean), default=0)
 
     def _new_series(self, top: float, rest: bool) -> FourierSeries:
-        periods = [law.period(top / 4) for law in self._services]
-        periods += self._steps if self._kinks(top) else []
-        return FourierSeries(lambda s: self._transform(s, rest), top, min(periods))
+        time = self._time
+        spacings = {law.period(top / SPAN) for law in time.services}
+        spacings |= _lattices(time.services, top) if time.has_kinks(top) else set()
+        kinked = any(len(law.split(np.ones(1), 1e-300).shifts) for law in time.services)
+        split = time.split if rest and kinked else None
+        return FourierSeries(lambda s: time.transform(s, rest=rest), top, sorted(spacings), split)
 
     def _moment(self, k: int) -> float:
-        return self._moments(k)
+        return self._time.moment(k)
+
+    def _least(self) -> float:
+        return self._time.least()
 
     def _top(self, t: float) -> float:
         """The end of t's band. Bands scale with the time unit, and a queue's laws share them."""
         unit = self._unit
         if t == 0 or unit == 0:
-            return unit / 1e9
-        return float(unit * 4.0 ** math.ceil(math.log(t * (1 + 2 * _SAME) / unit, 4)))
+            return self._instant
+        return float(unit * SPAN ** math.ceil(math.log(t * (1 + 1e-11) / unit, SPAN)))
 
     def _tail(self, t: float) -> float:
         # Markov's inequality: nothing that the inversion could resolve lies further out.
         if self.mean() == 0 or (t > 1e6 * self.mean() and self.moment(2) < 1e-14 * t * t):
             return 0.0
+        if t * (1 + SAME_TIME) < self._least():
+            return 1.0
         top = self._top(t)
         atoms = self._atoms(top)
-        listed = 0.0 if atoms is None else float(atoms[1][atoms[0] <= t * (1 + _SAME)].sum())
-        if t < 1e-30 * self.mean():
+        listed = 0.0 if atoms is None else float(atoms[1][atoms[0] <= t * (1 + SAME_TIME)].sum())
+        if t < 1e-100 * self._instant or (t <= self._least() and atoms is not None):
             return 1 - listed
         series: FourierSeries = self._series(top, atoms is not None)
-        return 1 - listed - series.cumulative(t, atoms=atoms is None, corner=self._is_corner(t))
-
-    def _is_corner(self, t: float) -> bool:
-        """Whether t is a sum of deterministic service times, as far as that is quick to tell."""
-        sums = np.zeros(1)
-        for step in self._steps:
-            if len(sums) * t / step < 1e5:
-                sums = np.add.outer(sums, step * np.arange(t / step + 1)).ravel()
-                sums = np.unique(sums[sums <= t * (1 + _SAME)])
-        return bool(sums[-1] >= t * (1 - _SAME))
+        return 1 - listed - series.cumulative(t, atoms=atoms is None)
 
     def _sf(self, x: Array) -> Array:
         return np.array([self._tail(t) for t in x])
 
+    def _density(self, t: float) -> float:
+        if t == 0 or t * (1 + SAME_TIME) < self._least():
+            return 0.0
+        series: FourierSeries = self._series(self._top(t), True)
+        return series.density(t)
+
     def _pdf(self, t: Array) -> Array:
-        times = np.maximum(t, 1e-9 * self.mean())
-        return np.array([self._series(self._top(x), True).density(x) if x else 0 for x in times])
+        return np.array([self._density(time) for time in np.maximum(t, self._instant)])
 
     def _jumps(self, until: float) -> Array:
         while (atoms := self._atoms(self._top(until))) is None:
-            until /= 4
-        return atoms[0][atoms[1] > 1e-13]
+            until /= SPAN
+        return atoms[0][atoms[1] > 1e-13].astype(float)
 
     def _atom(self, t: float) -> float:
         atoms = self._atoms(self._top(t))
-        return 0.0 if atoms is None else float(atoms[1][np.abs(atoms[0] - t) <= _SAME * t].sum())
+        return (
+            0.0 if atoms is None else float(atoms[1][np.abs(atoms[0] - t) <= SAME_TIME * t].sum())
+        )
 
 
 class InvertedCount(Discrete):
-    """A count whose generating function is inverted by FFT; `pgf` takes `log z`."""
+    """A count whose generating function is inverted; `pgf` takes `log z`.
+
+    An FFT gives all small counts at once. Large ones are found one by one from a few thousand
+    points, as times are. `steps` are the sizes of batches, whose multiples may stand out.
+    """
 
     _resolution = 1e-10
     truncated_mass = _ALIASING
 
-    def __init__(self, moment: Callable[[int], float], pgf: Callable[[Array], Array]) -> None:
-        self._moments, self._pgf = moment, pgf
+    def __init__(
+        self,
+        moment: Callable[[int], float],
+        pgf: Callable[[Array], Array],
+        least: float,
+        steps: Collection[float],
+    ) -> None:
+        self._moments, self._pgf, self._lowest = moment, pgf, least
         self._bands: dict[int, tuple[Array, Array] | None] = {}
+        self._series = cache(lambda top: FourierSeries(lambda s: pgf(-s), top, steps, None))
 
     def _moment(self, k: int) -> float:
         return self._moments(k)
+
+    def _least(self) -> float:
+        return self._lowest
 
     def _band(self, band: int) -> tuple[Array, Array] | None:
         """The pmf and the tail below `2^band`, or None if a shorter band has all the mass."""
@@ -127,20 +189,29 @@ class InvertedCount(Discrete):
             if lower is None or lower[1][-1] < 5 * _ALIASING:
                 self._bands[band] = None
             elif band > _LAST_BAND:
-                raise ModelError(f"this count is computed up to {2**_LAST_BAND:,} customers")
+                raise ConvergenceError(
+                    f"this count is so uneven that it is computed up to {2**_LAST_BAND:,} only"
+                )
             else:
                 size = 2**band
                 masses = coefficients(lambda w: self._pgf(w[:, 0]), [size], [4 * size], [_ALIASING])
                 self._bands[band] = masses, 1 - np.cumsum(masses)
         return self._bands[band]
 
-    def _look_up(self, points: Array, column: int) -> Array:
-        counts = [int(min(n, 2.0**40)) for n in points]
-        bands = [self._band(max(n.bit_length(), _FIRST_BAND)) for n in counts]
-        return np.array([b[column][n] if b else 0.0 for n, b in zip(counts, bands, strict=True)])
+    def _look_up(self, point: float, *, tail: bool) -> float:
+        n = int(point)
+        if n.bit_length() > _LAST_QUICK_BAND:
+            # By Markov's inequality.
+            if self.moment(2) / point / point < _ALIASING / 100:
+                return 0.0
+            series: FourierSeries = self._series(SPAN ** math.ceil(math.log(point + 1, SPAN)))
+            if (found := series.of_count(point, cumulative=tail)) is not None:
+                return 1 - found if tail else found
+        band = self._band(max(n.bit_length(), _FIRST_BAND))
+        return float(band[tail][n]) if band else 0.0
 
     def _pmf(self, n: Array) -> Array:
-        return self._look_up(n, 0)
+        return np.array([self._look_up(point, tail=False) for point in n.tolist()])
 
     def _sf(self, x: Array) -> Array:
-        return self._look_up(x, 1)
+        return np.array([self._look_up(point, tail=True) for point in x.tolist()])

@@ -10,7 +10,7 @@ from matqueue import checks
 from matqueue.base import Array, Description
 from matqueue.distributions.base import Law
 from matqueue.distributions.counts import BoundedCount, DiscretePhaseType
-from matqueue.distributions.duration import Duration
+from matqueue.distributions.duration import Duration, SplitTransform
 from matqueue.distributions.exponential import PhaseType
 from matqueue.distributions.general import Finite
 from matqueue.errors import ModelError
@@ -42,6 +42,19 @@ class Mixture(Duration):
         parts = [(law.atoms()[0], weight * law.atoms()[1]) for weight, law in self._durations]
         values, masses = np.concatenate(parts, axis=1)
         return values, masses
+
+    def least(self) -> float:
+        """The smallest among the parts."""
+        return min(law.least() for _, law in self._durations)
+
+    def split(self, s: Array, shortest: float) -> SplitTransform:
+        """The shifts of all parts."""
+        parts = [(weight, law.split(s, shortest)) for weight, law in self._durations]
+        return SplitTransform(
+            np.asarray(sum(weight * part.complement for weight, part in parts)),
+            np.concatenate([part.shifts for _, part in parts]),
+            np.concatenate([weight * part.factors for weight, part in parts]),
+        )
 
     def period(self, t: float) -> float:
         """The shortest among the parts."""

@@ -5,13 +5,13 @@ separate, matrices that weigh the groups quite wrongly do so too. The phases' la
 and the idle share follow from the model alone, and expose that.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from matqueue.base import EPS, Array
-from matqueue.errors import SelfCheckError
+from matqueue.errors import ConvergenceError, SelfCheckError
 from matqueue.linalg.markov import closed_classes, stationary_vector
 
 TOLERANCE = 1e-7
@@ -20,6 +20,8 @@ _NEGLIGIBLE = 1e-20
 """A phase with a smaller share of the whole cannot show in a result, even under an overload."""
 _LOAD_ROUNDING = 8 * EPS
 """The load itself is this uncertain, which no method can make up for when it is nearly 1."""
+
+T = TypeVar("T")
 
 
 class Identity(NamedTuple):
@@ -40,13 +42,13 @@ class Identity(NamedTuple):
         return float(np.max(error / (known + _NEGLIGIBLE * np.sum(known) + 1e-300), initial=0))
 
 
-def confirm(identities: Iterable[Identity], load: float) -> float:
+def confirm(identities: Iterable[Identity], load: float, tolerance: float = TOLERANCE) -> float:
     """The largest miss among the identities.
 
-    Raises `SelfCheckError` if one is missed by more than `TOLERANCE`, or than the rounding of a
+    Raises `SelfCheckError` if one is missed by more than `tolerance`, or than the rounding of a
     load near 1 explains.
     """
-    allowed, largest = max(TOLERANCE, _LOAD_ROUNDING / (1 - load)), 0.0
+    allowed, largest = max(tolerance, _LOAD_ROUNDING / (1 - load)), 0.0
     for identity in identities:
         if not (miss := identity.miss()) <= allowed:
             raise SelfCheckError(
@@ -70,3 +72,11 @@ def phase_law(masses: Array, flows: Array) -> Identity:
     for states in closed_classes(rates):
         known[states] = mass[states].sum() * stationary_vector(rates[np.ix_(states, states)])
     return Identity("the law of the phases", mass, known)
+
+
+def quick_or_careful(quick: Callable[[], T], careful: Callable[[], T]) -> T:
+    """The quick route's result, unless that does not converge or fails its own check."""
+    try:
+        return quick()
+    except ConvergenceError:
+        return careful()

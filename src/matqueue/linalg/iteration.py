@@ -11,17 +11,24 @@ MAX_ITERATIONS = 200_000
 
 
 def iterate(
-    step: Callable[[Array], Array], start: Array, name: str, tolerance: float = 1e-13
+    step: Callable[[Array], Array],
+    start: Array,
+    name: str,
+    tolerance: float = 1e-13,
+    *,
+    each: bool = False,
 ) -> tuple[Array, int]:
     """The limit of `x <- step(x)`, and the number of steps.
 
     A small change says little when convergence is slow, so the test is on the geometric sum of
-    all changes to come. Changes at the level of rounding end the iteration too.
+    all changes to come. Changes at the level of rounding end the iteration too. They are relative
+    to the largest entry, or with `each` to their own, which needs a step that never subtracts.
     """
     x, before = start, 0.0
     for count in range(1, MAX_ITERATIONS + 1):
         x, previous = step(x), x
-        change = float(np.abs(x - previous).max() / max(np.abs(x).max(), 1e-300))
+        scale = np.maximum(np.abs(x) if each else np.abs(x).max(), 1e-300)
+        change = float((np.abs(x - previous) / scale).max())
         if change <= 2 * EPS or change * before < tolerance * (before - change):
             return x, count
         if before <= change < 200 * EPS:

@@ -6,6 +6,7 @@ import numpy as np
 
 from matqueue.base import Array
 from matqueue.errors import ConvergenceError
+from matqueue.linalg.stiff import refined_eigenvectors
 
 Spectral = Callable[[Array, Array, Array, Array], Array]
 """Takes minus the eigenvalues, the eigenvectors, their inverse, and the index of each matrix."""
@@ -33,14 +34,23 @@ def diagonalized(matrices: Array) -> tuple[Array, Array, Array, Array]:
     return -values, vectors, inverse, np.abs(inverse).max(axis=(1, 2))
 
 
-def spectral_function(matrices: Array, function: Spectral) -> Array:
+def spectral_function(
+    matrices: Array, function: Spectral, stiff: tuple[Array, float] | None = None
+) -> Array:
     """A transform `integral of exp(M x) against a measure`, for a stack of matrices M.
 
     Each M must stay stable when its off-diagonal entries are replaced by their sizes. Where the
     eigenvectors are ill-conditioned, the result is the mean over a circle of perturbed matrices,
-    which Cauchy's formula makes exact.
+    which Cauchy's formula makes exact. For rates that are far apart, `stiff` gives the matrices'
+    exact row sums, and the slowest rate that the measure can tell from zero.
     """
     *parts, condition = diagonalized(matrices)
+    if stiff is not None:
+        good = condition <= WELL_CONDITIONED
+        values, parts[1][good], parts[2][good] = refined_eigenvectors(
+            matrices[good], stiff[0][good], parts[1][good], stiff[1]
+        )
+        parts[0][good] = -values
     with np.errstate(all="ignore"):
         values = function(parts[0], parts[1], parts[2], np.arange(len(matrices)))
     bad = np.flatnonzero(condition > WELL_CONDITIONED)

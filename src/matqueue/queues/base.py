@@ -1,29 +1,20 @@
 """What all queues and their solutions have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar
 
 from matqueue import checks
 from matqueue.base import Array, Description, Diagnostics, Time
 from matqueue.distributions.base import Discrete, Distribution
-from matqueue.errors import ConvergenceError, ModelError, UndefinedError
+from matqueue.errors import ModelError, UndefinedError
 from matqueue.linalg.identities import Identity, confirm
 
 if TYPE_CHECKING:
     from matqueue.simulation import Simulation
 
 Customer = str | int | None
-S = TypeVar("S", bound="Solution")
-
-
-def quick_or_careful(quick: Callable[[], S], careful: Callable[[], S]) -> S:
-    """The quick route's solution, unless it does not converge or fails its own check."""
-    try:
-        return quick()
-    except ConvergenceError:
-        return careful()
 
 
 class Queue(ABC):

@@ -6,12 +6,15 @@ from matqueue.base import Array
 from matqueue.distributions.exponential import MatrixExponential
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.linalg.equations import solve_positive_sylvester, solve_stein, solve_sylvester
-from matqueue.linalg.identities import Identity, confirm
+from matqueue.linalg.identities import TOLERANCE, Identity, confirm, quick_or_careful
 from matqueue.linalg.iteration import iterate
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum, occupation
 from matqueue.linalg.powers import Flow
 from matqueue.queues.batch_qbd.model import BatchProcess, product_matrices
+
+_ITERATED = TOLERANCE / 100
+"""An iteration that converges slowly is further from its limit than its last step shows."""
 
 
 def age_generator(
@@ -38,17 +41,30 @@ class AgeProcess:
         D0, D1 = big["L0"] + arriving @ YA @ XS, arriving @ YS
         S0, S1 = serving @ XA @ YS, serving @ YA
 
+        quiet = D0, occupation(D0, D1.sum(axis=1))
+
         def step(moves: Array) -> Array:
             return np.asarray(S0 + np.maximum(solve_sylvester(resting + moves, D0, S1), 0) @ D1)
 
+        def careful_step(moves: Array) -> Array:
+            age = age_generator(arrivals, service, moves)
+            return np.asarray(S0 + solve_positive_sylvester(age, quiet, S1) @ D1)
+
+        def checked(moves: Array, tolerance: float = _ITERATED) -> tuple[Array, Array, Array]:
+            T, total = age_generator(arrivals, service, moves)
+            X = solve_positive_sylvester((T, total), quiet, S1)
+            again = age_generator(arrivals, service, S0 + X @ D1)[1]
+            returns = Identity("the chance that the age returns", X.sum(axis=1), 1.0)
+            confirm([returns, Identity("the mean time at each age", total, again)], load, tolerance)
+            return T, total, X
+
         if R is None:
-            moves = iterate(step, S0, "Algorithm 4")[0]
+            self.T, total, self.X = quick_or_careful(
+                lambda: checked(iterate(step, S0, "Algorithm 4")[0]),
+                lambda: checked(iterate(careful_step, S0, "Algorithm 4", each=True)[0]),
+            )
         else:
-            moves = solve_stein(R, XS, R @ big["B"]) @ YS
-        self.T, total = age_generator(arrivals, service, moves)
-        self.X = solve_positive_sylvester((self.T, total), (D0, occupation(D0, D1.sum(axis=1))), S1)
-        returns = Identity("the chance that the age returns", self.X.sum(axis=1), 1.0)
-        confirm([returns, Identity("the matrix T", moves, S0 + self.X @ D1)], load)
+            self.T, total, self.X = checked(solve_stein(R, XS, R @ big["B"]) @ YS, TOLERANCE)
         next_batch = occupation(arrivals.D0, arrivals.D1.sum(axis=1)) @ arrivals.D1
         start = stationary_vector(self.X @ np.kron(next_batch, service.batches.closing))
         self._flow = Flow(start / (start @ total.sum(axis=1)), self.T, total)

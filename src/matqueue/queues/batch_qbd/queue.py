@@ -8,7 +8,8 @@ from matqueue.base import Description
 from matqueue.distributions.exponential import MatrixExponential
 from matqueue.distributions.mixture import InputLaw
 from matqueue.errors import ModelError, within
-from matqueue.queues.base import Queue, quick_or_careful
+from matqueue.linalg.identities import quick_or_careful
+from matqueue.queues.base import Queue
 from matqueue.queues.batch_qbd import algorithms
 from matqueue.queues.batch_qbd.age import age_process
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices, product_matrices

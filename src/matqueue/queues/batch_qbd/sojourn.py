@@ -28,8 +28,34 @@ _FEW_JUMPS = 64.0
 _MOST_JUMPS = 1e6
 _BAND = 8.0
 _MOST_VECTORS = 100
+_DIED_OUT = 1e4
+"""A mode so many times as fast as a band's times is gone by then, even if it mostly oscillates."""
 
 _Reduced = Callable[[float], tuple[float, float]]
+
+
+def _slow_modes(resolvent: Array, output: Array, shift: float) -> _Reduced:
+    """The tail and the density `output exp(M t) e_1`, given `(shift I - M)^-1`.
+
+    Modes that have long died out are split off first: inverted, their rounding would swamp the rest.
+    """
+    triangle, basis, n = scipy.linalg.schur(
+        resolvent, output="complex", sort=lambda value: abs(value) * shift * _DIED_OUT > 1
+    )
+    start = basis[0, :n].conj()
+    if 0 < n < len(triangle):
+        coupling = scipy.linalg.solve_sylvester(
+            triangle[:n, :n], -triangle[n:, n:], triangle[:n, n:]
+        )
+        start = start + coupling @ basis[0, n:].conj()
+    M, seen = shift * np.eye(n) - np.linalg.inv(triangle[:n, :n]), output @ basis[:, :n]
+
+    def reduced(t: float) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            state = scipy.linalg.expm(M * t) @ start
+            return float((seen @ state).real), float((-seen @ M @ state).real)
+
+    return reduced
 
 
 class Server(NamedTuple):
@@ -112,14 +138,7 @@ class SojournTime(Continuous):
             exact = hessenberg[-1, -1] == 0
             if len(basis) % 4 and not exact:
                 continue
-            M = shift * np.eye(len(basis)) - np.linalg.inv(hessenberg[:-1])
-            output = size * basis.sum(axis=1)
-
-            def reduced(t: float, M: Array = M, output: Array = output) -> tuple[float, float]:
-                with np.errstate(all="ignore"):
-                    state = scipy.linalg.expm(M * t)[:, 0]
-                    return float(output @ state), float(-output @ M @ state)
-
+            reduced = _slow_modes(hessenberg[:-1], size * basis.sum(axis=1), shift)
             tails = np.array([reduced(t)[0] for t in probes])
             if not np.isfinite(tails).all():
                 continue

@@ -127,12 +127,12 @@ def solve_reblocked(laws: Laws, method: str) -> TabulatedMeasures:
         law = gim1.stationary(boundary, up0=up0, start=empty)
         found, matrices = gim1.diagnostics, {"R": gim1.R}
 
-    groups = int(law.levels.isf(_TAIL))
-    if groups * width > _MOST_LEVELS:
+    if law.levels.sf(_MOST_LEVELS // width) > _TAIL:
         raise ModelError(
-            f"method {method!r} would tabulate {groups * width:,} queue lengths, and the limit is "
-            f"{_MOST_LEVELS:,}; use the default method"
+            f"method {method!r} would tabulate over {_MOST_LEVELS:,} queue lengths, which is the "
+            "limit; use the default method"
         )
+    groups = int(law.levels.isf(_TAIL))
     ka, ks = laws.interarrival.order, laws.service.order
     x = np.concatenate([law.level(n) for n in range(groups + 1)])
     lost = law.levels.sf(groups) + chain.lost

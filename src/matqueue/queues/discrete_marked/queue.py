@@ -6,7 +6,7 @@ from functools import partial
 from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals
 from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.mixture import InputLaw, as_count
-from matqueue.queues.base import quick_or_careful
+from matqueue.linalg.identities import quick_or_careful
 from matqueue.queues.discrete_marked import algorithms
 from matqueue.queues.discrete_marked.solution import DiscreteMarkedSolution
 from matqueue.queues.typed import TypedQueue

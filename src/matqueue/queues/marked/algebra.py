@@ -1,7 +1,7 @@
 """Sums over the members of a batch, on numbers, on matrices and on lists of atoms alike."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from matqueue.arrivals.processes import Stream
 from matqueue.base import Array
 from matqueue.distributions.counts import DiscretePhaseType
+from matqueue.distributions.duration import SplitTransform
 from matqueue.distributions.inverted import Atoms, merged
 from matqueue.errors import ModelError
+from matqueue.linalg.shifted import Pieces, ShiftedSums
 
 E = TypeVar("E")
 _MOST_ATOMS = 5_000_000
@@ -123,10 +125,10 @@ class AtomLists:
         if len(a[0]) * len(b[0]) > _MOST_ATOMS:
             raise ModelError("the batches' service times have too many distinct sums to list")
         values, masses = np.add.outer(a[0], b[0]).ravel(), np.outer(a[1], b[1]).ravel()
-        return merged(values[values <= self._until], masses[values <= self._until])
+        return merged([(values[values <= self._until], masses[values <= self._until])])
 
     def plus(self, a: Atoms, b: Atoms) -> Atoms:
-        return merged(np.append(a[0], b[0]), np.append(a[1], b[1]))
+        return merged([a, b])
 
     def slope(self, size: DiscretePhaseType, a: Atoms, b: Atoms) -> Atoms:
         """For b the unit only: those behind a customer do not delay it."""
@@ -134,5 +136,63 @@ class AtomLists:
         while len(power[0]) and reach.sum() > 1e-17:
             terms.append((power[0], power[1] * reach.sum()))
             power, reach = self.times(power, a), reach @ size.T
-        values, masses = np.concatenate(terms, axis=1)
-        return merged(values, masses)
+        return merged(terms)
+
+
+class Smallest:
+    """The least values of sums and of mixtures."""
+
+    def times(self, a: float, b: float) -> float:
+        return a + b
+
+    def plus(self, a: float, b: float) -> float:
+        return min(a, b)
+
+    def slope(self, size: DiscretePhaseType, a: float, b: float) -> float:
+        return float((size.ppf(0) - 1) * min(a, b))
+
+
+class BatchPieces(ShiftedSums):
+    """Transforms whose long fixed times are split off."""
+
+    def of(self, split: SplitTransform, mass: float = 1.0) -> Pieces:
+        """The transform of a measure with that mass."""
+        self.spend(split.factors.size)
+        unshifted = (mass - split.complement)[None]
+        found = self.collected(
+            np.append(0, split.shifts), np.concatenate([unshifted, split.factors])
+        )
+        used = found.values.any(axis=1)
+        return Pieces(found.shifts[used], found.values[used])
+
+    def slope(self, size: DiscretePhaseType, a: Pieces, b: Pieces) -> Pieces:
+        """For b the unit only: those behind a customer do not delay it."""
+        if not a.shifts.any():
+            return self.one.mapped(lambda one: size.pgf_slope(a.values.sum(axis=0), one))
+        return self._power_series(a, size, np.ones(size.order))
+
+    def _power_series(self, a: Pieces, size: DiscretePhaseType, end: Array) -> Pieces:
+        """The sum of `(alpha T^n end) a^n` over n."""
+        terms, power, reach = [], self.one, size.alpha
+        while len(power.shifts) and reach.sum() > 1e-17:
+            terms.append(Pieces(power.shifts, power.values * (reach @ end)))
+            power, reach = self.times(power, a), reach @ size.T
+        return self.total(terms)
+
+    def shifted_batch(self, stream: Stream, service: Mapping[str, Pieces]) -> tuple[Pieces, Pieces]:
+        """A batch's transform less its piece without a shift, as `first / (1 - again)`.
+
+        Only a geometric size has an `again`. Its sums would otherwise cost the square of their number.
+        """
+        whole, size = reduce(self.times, (service[k] for k in stream.customers)), stream.batch_size
+        again = self._shifted(self.one)
+        if size and size.order == 1:
+            stays = 1 / (1 - size.T[0, 0] * whole.values[whole.shifts == 0].sum(axis=0))
+            again = self._shifted(whole).mapped(lambda values: values * size.T[0, 0] * stays)
+            whole = whole.mapped(lambda values: values * size.exits[0] * stays**2)
+        elif size and whole.shifts.any():
+            whole = self.times(whole, self._power_series(whole, size, size.exits))
+        return self._shifted(whole), again
+
+    def _shifted(self, pieces: Pieces) -> Pieces:
+        return Pieces(pieces.shifts[pieces.shifts > 0], pieces.values[pieces.shifts > 0])

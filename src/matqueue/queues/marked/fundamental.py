@@ -3,6 +3,7 @@
 Everything follows from the stable solution of `X = C - s I + sum D_j z_j E[exp(X B_j)]`.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -12,6 +13,8 @@ from matqueue import checks
 from matqueue.base import Array
 from matqueue.distributions.duration import Duration
 from matqueue.errors import ConvergenceError
+from matqueue.linalg import stiff
+from matqueue.linalg.mmatrix import generator
 from matqueue.linalg.spectral import WELL_CONDITIONED, diagonalized, spectral_function
 from matqueue.queues.marked.algebra import batch_complement
 from matqueue.queues.marked.work import idle_generator, work_transforms
@@ -26,52 +29,60 @@ _MAX_STEPS = 300
 def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements) -> Array:
     """`E[exp(X B_j)]` at the solution X, with the axes (point, stream, phase, phase)."""
     D = np.array([stream.D for stream in traffic.streams])
-    base = traffic.D0 - s[:, None, None] * np.eye(len(traffic.D0), dtype=complex)
-    scale = -traffic.D0.diagonal()[:, None]
+    eye = np.eye(len(traffic.D0), dtype=complex)
+    switching = generator(traffic.D0 + D.sum(axis=0))
+    slowest = 1 / max(math.sqrt(law.moment(2)) or 1e-300 for law in traffic.service.values())
+    is_stiff = stiff.far_apart(slowest, switching)
 
     def lost(sigma: Array, index: Array) -> Array:
         each = complements(sigma, index)
         return np.stack([batch_complement(stream, each) for stream in traffic.streams], axis=1)
 
-    def transforms(X: Array, index: Array) -> Array:
+    def losses(Y: Array, index: Array) -> Array:
+        """`I - E[exp(X B_j)]`."""
+
         def function(sigma: Array, vectors: Array, inverse: Array, chosen: Array) -> Array:
-            weights = 1 - lost(sigma, index[chosen])
+            weights = lost(sigma, index[chosen])
             return np.asarray((vectors[:, None] * weights[:, :, None, :]) @ inverse[:, None])
 
-        return spectral_function(X, function)
+        sums = (Y.sum(axis=2), slowest) if is_stiff else None
+        return spectral_function(switching + Y, function, sums)
 
-    result = np.empty((len(s), *D.shape), dtype=complex)
-    index, X, before = np.arange(len(s)), base, np.full(len(s), np.inf)
+    # The unknown is Y = X - switching, and it is found from losses. Otherwise fast phases, or
+    # frequent short services, would round a small s away.
+    result, base = np.empty((len(s), *D.shape), dtype=complex), -s[:, None, None] * eye
+    index, Y, before = np.arange(len(s)), base - D.sum(axis=0), np.full(len(s), np.inf)
     for _ in range(_MAX_STEPS):
-        result[index] = periods = transforms(X, index)
-        image = base[index] + (D @ periods).sum(axis=1)
-        error = (np.abs(image - X) / (scale + np.abs(s[index, None, None]))).max(axis=(1, 2))
+        missing = losses(Y, index)
+        result[index], image = eye - missing, base[index] - (D @ missing).sum(axis=1)
+        error = np.abs(image - Y).max(axis=(1, 2)) / (np.abs(Y).max(axis=(1, 2)) + 1e-300)
         going = (error > 1e-15) & ((error > 1e-11) | (error < before / 2))
         slow = (error > before / 10)[going]
-        index, X, image, before = index[going], X[going], image[going], error[going]
+        index, Y, image, before = index[going], Y[going], image[going], error[going]
         if len(index) == 0:
             return result
         if slow.any():
-            image[slow] = _newton_step(D, X[slow], image[slow], lost, index[slow])
-        X = image
+            change = _newton_step(D, switching + Y[slow], (image - Y)[slow], lost, index[slow])
+            image[slow] = Y[slow] + change
+        Y = image
     raise ConvergenceError(f"the busy period's transform did not converge in {_MAX_STEPS} steps")
 
 
 def _newton_step(
-    D: Array, X: Array, image: Array, lost: Callable[[Array, Array], Array], index: Array
+    D: Array, X: Array, plain: Array, lost: Callable[[Array, Array], Array], index: Array
 ) -> Array:
-    """In the eigenvectors of X the step splits into columns. An unsafe one is left plain."""
+    """The change of X. In its eigenvectors it splits into columns. An unsafe one is left `plain`."""
     sigma, vectors, inverse, condition = diagonalized(X)
     moved = sigma + 1e-6 * np.abs(sigma)
     rise = lost(moved, index)[:, :, None, :] - lost(sigma, index)[:, :, :, None]
     slopes = rise / (moved[:, None, :] - sigma[:, :, None])[:, None]
     jacobian = np.einsum("pjia,pjac->pcia", D @ vectors[:, None], slopes) @ inverse[:, None]
-    residual = ((image - X) @ vectors).transpose(0, 2, 1)[..., None]
+    residual = (plain @ vectors).transpose(0, 2, 1)[..., None]
     columns = np.linalg.solve(np.eye(X.shape[-1]) - jacobian, residual)[..., 0]
-    step = X + columns.transpose(0, 2, 1) @ inverse
+    step = columns.transpose(0, 2, 1) @ inverse
     safe = (condition < 100 * WELL_CONDITIONED) & np.isfinite(step).all(axis=(1, 2))
-    safe[safe] = np.linalg.eigvals(step[safe]).real.max(axis=1) < 0
-    return np.where(safe[:, None, None], step, image)
+    safe[safe] = np.linalg.eigvals((X + step)[safe]).real.max(axis=1) < 0
+    return np.where(safe[:, None, None], step, plain)
 
 
 def joint_transform(traffic: Traffic[Duration], s: complex, z: Mapping[str, complex]) -> Array:

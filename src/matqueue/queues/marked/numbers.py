@@ -9,6 +9,7 @@ where `f_j` adds the services so far and the mates left. At departures this is M
 Takine's Theorem IV.2. At random times it is Theorem IV.1, with M inverted in closed form.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -20,8 +21,10 @@ from matqueue.base import Array
 from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.krylov import solve_fixed_point
 from matqueue.linalg.spectral import spectral_function
+from matqueue.linalg.stiff import far_apart
 from matqueue.queues.marked.algebra import (
     Numbers,
+    Smallest,
     Triangular,
     batch_complement,
     factorials,
@@ -69,10 +72,34 @@ def generating_function(work: Work, when: Epoch, logs: Mapping[str, Array]) -> A
 
     def piece(points: Array) -> Array:
         matrices = work.generator - np.tensordot(lost[points], work.D, axes=1)
-        return spectral_function(matrices, lambda s, u, v, index: evaluate(s, u, v, points[index]))
+        slowest = 1 / work.longest_time
+        sums = -lost[points] @ work.D.sum(axis=2), slowest
+        stiff = sums if far_apart(slowest, work.generator) else None
+        return spectral_function(matrices, lambda s, u, v, i: evaluate(s, u, v, points[i]), stiff)
 
     busy = in_chunks(piece, np.arange(len(lost)), work.m**3)
     return busy / when.rate if when.leaving else busy + work.idle @ when.phases
+
+
+def least_count(work: Work, when: Epoch, types: tuple[str, ...]) -> float:
+    """A customer may leave batch mates behind even if nobody else has come."""
+    nothing = dict.fromkeys(work.service, 0.0)
+    own = {name: 0.0 for name in when.leaving if name in work.service}
+    behind = {name: float(name in types) for name in work.service}
+    counts = [over_members(Smallest(), s, nothing, own, behind, 0.0) for s in work.streams]
+    return min((count for count in counts if count is not None), default=0.0)
+
+
+def batch_steps(work: Work, types: tuple[str, ...]) -> set[float]:
+    """The steps above 1 by which the streams raise the count: their sizes' common divisors."""
+    steps = set()
+    for stream in work.streams:
+        step = sum(name in types for name in stream.customers)
+        if size := stream.batch_size:
+            # A walk among the phases shows every cycle within twice their number of moves.
+            step *= math.gcd(*np.flatnonzero(size.pmf(np.arange(2 * size.order + 1))).tolist())
+        steps.add(float(step))
+    return steps - {0, 1}
 
 
 def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -> Array:

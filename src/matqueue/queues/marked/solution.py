@@ -9,7 +9,7 @@ from matqueue import checks
 from matqueue.base import Array, frozen
 from matqueue.distributions.base import Continuous, Discrete
 from matqueue.distributions.geometric import tabulated
-from matqueue.distributions.inverted import InvertedCount
+from matqueue.distributions.inverted import InvertedCount, InvertedTime
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.queues.base import Customer, Queue, Solution
 from matqueue.queues.marked import fundamental
@@ -17,7 +17,13 @@ from matqueue.queues.marked.algebra import in_groups
 from matqueue.queues.marked.busy import BusyPeriod
 from matqueue.queues.marked.delays import Delay, Delays
 from matqueue.queues.marked.joint import JointLaw, Table, by_fft
-from matqueue.queues.marked.numbers import Epoch, count_moments, generating_function
+from matqueue.queues.marked.numbers import (
+    Epoch,
+    batch_steps,
+    count_moments,
+    generating_function,
+    least_count,
+)
 from matqueue.queues.marked.recursion import by_recursion
 from matqueue.queues.marked.truncation import Truncation
 from matqueue.queues.marked.work import Work, work_transforms
@@ -131,7 +137,10 @@ class MarkedSolution(Solution):
             return generating_function(work, when, {k: logs * (k in types) for k in work.service})
 
         key = (when.phases.tobytes(), when.leaving, types)
-        return self._laws.setdefault(key, InvertedCount(moment, pgf))
+        return self._laws.setdefault(
+            key,
+            InvertedCount(moment, pgf, least_count(work, when, types), batch_steps(work, types)),
+        )
 
     def joint_number_in_system(self, *, method: str = "fft", epsilon: float = 1e-8) -> JointLaw:
         """The numbers of all types at a random time, by "fft" or the paper's "recursion"."""
@@ -172,7 +181,7 @@ class MarkedSolution(Solution):
 
     def busy_period(self) -> Continuous:
         """The length of a stationary busy period."""
-        return self._busy.law()
+        return InvertedTime(self._busy)
 
     def served_in_busy_period(self, customer: Customer = None) -> float:
         """The mean number served in a stationary busy period."""

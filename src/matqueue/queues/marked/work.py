@@ -14,13 +14,15 @@ from matqueue import checks
 from matqueue.base import MAX_ORDER, Array, Diagnostics, frozen
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.exponential import PhaseType
+from matqueue.linalg import stiff
 from matqueue.linalg.identities import Identity
 from matqueue.linalg.iteration import iterate
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import generator, geometric_sum, off_diagonal
 from matqueue.linalg.positive import positive_fixed_point
+from matqueue.linalg.shifted import Pieces
 from matqueue.linalg.spectral import circle_mean
-from matqueue.queues.marked.algebra import batch_complement
+from matqueue.queues.marked.algebra import BatchPieces, batch_complement
 from matqueue.queues.typed import Traffic
 
 
@@ -49,7 +51,7 @@ def idle_generator(traffic: Traffic[Duration], method: str) -> tuple[Array, Diag
     if method == "newton":
         rates, steps, residual = positive_fixed_point(update, -traffic.D0.diagonal())
     else:
-        rates, steps = iterate(update, np.zeros((m, m)), "functional iteration for Q")
+        rates, steps = iterate(update, np.zeros((m, m)), "functional iteration for Q", each=True)
         residual = float(np.abs(update(rates) - rates).max() / rates.max())
     return generator(rates), Diagnostics(method, steps, residual)
 
@@ -141,14 +143,45 @@ class Work:
         values[near] = circle_mean(around)
         return values
 
-    def _solve(self, s: Array, complements: Mapping[str, Array]) -> Array:
+    @cached_property
+    def longest_time(self) -> float:
+        """The scale of the workload's tail."""
+        _, mean, half_square = self.series(2).sum(axis=1)
+        return float(half_square / mean) if mean else 1.0
+
+    def _system(self, s: Array, complements: Mapping[str, Array]) -> tuple[Array, Array]:
+        """`s I + C + D*(s)`, and its row sums, which do not cancel when computed apart."""
         lost = np.stack([batch_complement(stream, complements) for stream in self.streams], -1)
         matrix = self.generator + s[..., None, None] * np.eye(self.m)
-        matrix = matrix - np.tensordot(lost, self.D, axes=1)
+        return matrix - np.tensordot(lost, self.D, axes=1), s[..., None] - lost @ self.D.sum(axis=2)
+
+    def _solve(self, s: Array, complements: Mapping[str, Array]) -> Array:
+        matrix, sums = self._system(s, complements)
         right = s[..., None] * self.idle.astype(complex)
-        # The sum of the equations replaces the first one: computed apart, it does not cancel.
-        matrix[..., 0] = s[..., None] - lost @ self.D.sum(axis=2)
-        right[..., 0] = s * self.idle.sum()
         if self.m == 1:
-            return np.asarray(right / matrix[..., 0])
-        return np.linalg.solve(matrix.swapaxes(-1, -2), right[..., None])[..., 0]
+            return np.asarray(right / sums)
+        values, slow = np.empty_like(right), stiff.far_apart(s, self.generator)
+        values[slow] = s[slow, None] * (self.idle @ stiff.inverse(matrix[slow], sums[slow]))
+        # The sum of the equations replaces the first one.
+        matrix[..., 0], right[..., 0] = sums, s * self.idle.sum()
+        solved = np.linalg.solve(matrix[~slow].swapaxes(-1, -2), right[~slow, :, None])
+        values[~slow] = solved[..., 0]
+        return values
+
+    def pieces(self, algebra: BatchPieces) -> Pieces:
+        """`v*(s)` with its long fixed times split off: a geometric series in the batches with any."""
+        algebra.spend(len(algebra.s) * self.m**2)
+        parts = {name: law.split(algebra.s, algebra.shortest) for name, law in self.service.items()}
+        matrix, sums = self._system(algebra.s, {k: part.complement for k, part in parts.items()})
+        inverse = stiff.inverse(matrix, sums)
+        service = {name: algebra.of(part) for name, part in parts.items()}
+        batches = [algebra.shifted_batch(stream, service) for stream in self.streams]
+        terms = [algebra.one.mapped(lambda _: algebra.s[None, :, None] * (self.idle @ inverse))]
+        pending = [Pieces(terms[0].shifts[:0], terms[0].values[:0])] * len(batches)
+        while len((last := terms[-1]).shifts):
+            for j, (first, again) in enumerate(batches):
+                arrived = algebra.times(Pieces(last.shifts, last.values @ self.D[j]), first)
+                pending[j] = algebra.plus(arrived, algebra.times(pending[j], again))
+            every = algebra.total(pending)
+            terms.append(Pieces(every.shifts, -(every.values[:, :, None] @ inverse)[:, :, 0]))
+        return algebra.total(terms)

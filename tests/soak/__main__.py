@@ -1,0 +1,50 @@
+"""`make soak`: prints the table of docs/accuracy.md, and fails if any answer is wrong."""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from matqueue.report.markup import markdown_table
+from tests.soak.cases import KINDS
+from tests.soak.trial import trial
+
+HEADER = ["Kind", "Models", "Answers", "Wrong", "Worst moment", "Worst probability"]
+HEADER += ["Models refused", "By a named method"]
+
+
+def row(kind, models, outcomes):
+    answered = [o for o in outcomes if o.error is not None]
+    worst = [max(o.error for o in answered if o.relative == side) for side in (True, False)]
+    refused = [
+        len({o.seed for o in outcomes if o.error is None and (o.method == "default") == default})
+        for default in (True, False)
+    ]
+    counts = [models, len(answered), sum(o.wrong for o in answered)]
+    return [kind, *map(str, counts), *(f"{x:.0e}" for x in worst), *map(str, refused)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=10_000, help="of each kind")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--workers", type=int, help="by default, one for each core")
+    options, table, failed = parser.parse_args(), [HEADER], False
+    seeds = range(options.first_seed, options.first_seed + options.models)
+    with ProcessPoolExecutor(options.workers) as pool:
+        for kind in options.kinds:
+            outcomes = []
+            for found in pool.map(partial(trial, kind), seeds, chunksize=10):
+                outcomes += found
+                for outcome in (o for o in found if o.wrong):
+                    failed = True
+                    print("Wrong:", outcome, flush=True)
+            table.append(row(kind, len(seeds), outcomes))
+            print("Done:", *table[-1], file=sys.stderr, flush=True)
+    print(markdown_table(table))
+    sys.exit(failed)
+
+
+if __name__ == "__main__":
+    main()

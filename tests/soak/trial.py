@@ -1,0 +1,84 @@
+"""One random model, put to every method."""
+
+import decimal
+import itertools
+import warnings
+from typing import NamedTuple
+from unittest.mock import patch
+
+import mpmath
+import numpy as np
+
+import matqueue as mq
+from tests.soak.cases import KINDS
+from tests.soak.precise import Precise
+
+MOMENT_RTOL, PROBABILITY_ATOL = 1e-6, 1e-7
+"""What docs/accuracy.md promises for any model that is answered."""
+MPMATH_EVERY = 25
+PATIENCE = 1000
+"""Steps of a linear iteration, which would otherwise spend seconds before it gives up."""
+
+
+class Outcome(NamedTuple):
+    """`error` is None for a refusal, and `question` then holds its message too."""
+
+    kind: str
+    seed: int
+    method: str
+    question: str
+    error: float | None
+    relative: bool = False
+
+    @property
+    def wrong(self):
+        limit = MOMENT_RTOL if self.relative else PROBABILITY_ATOL
+        return self.error is not None and not self.error <= limit
+
+
+def draw(kind, seed):
+    """The first stable model that this seed gives."""
+    number = mpmath.mpf if seed % MPMATH_EVERY == 0 else decimal.Decimal
+    with Precise(number) as exact:
+        for attempt in itertools.count():
+            if case := KINDS[kind](np.random.default_rng([seed, attempt]), exact):
+                return case
+
+
+def _error(question, solution):
+    found, answer = np.asarray(question.ask(solution)), np.array(question.answer, dtype=float)
+    scale = np.maximum(answer, 1e-300) if question.relative else 1
+    return float(np.max(np.abs(found - answer) / scale))
+
+
+def trial(kind, seed):
+    """The outcome of each question by each method. A crash counts as a wrong answer."""
+    try:
+        return _outcomes(kind, seed)
+    except Exception as crash:  # noqa: BLE001
+        return [Outcome(kind, seed, "any", repr(crash), np.inf)]
+
+
+def _outcomes(kind, seed):
+    case, outcomes = draw(kind, seed), []
+    with patch("matqueue.linalg.iteration.MAX_ITERATIONS", PATIENCE), warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        default = None
+        for method in (None, *case.methods):
+            if method is not None and method == default:
+                continue
+            head = kind, seed, method or "default"
+            try:
+                solution = case.queue.solve(method=method)
+            except (mq.ConvergenceError, mq.ModelError) as refusal:
+                outcomes.append(Outcome(*head, f"solve: {refusal}", None))
+                continue
+            default = default if method else solution.diagnostics.method
+            for question in (q for q in case.questions if not (method and q.default_only)):
+                head = kind, seed, method or question.route or "default"
+                try:
+                    error = _error(question, solution)
+                    outcomes.append(Outcome(*head, question.name, error, question.relative))
+                except (mq.ConvergenceError, mq.ModelError) as refusal:
+                    outcomes.append(Outcome(*head, f"{question.name}: {refusal}", None))
+    return outcomes
