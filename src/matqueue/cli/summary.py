@@ -1,5 +1,6 @@
 """The figures that `solve` and `simulate` print."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -111,14 +112,34 @@ def report_simulation(
         simulation = queue.simulate(count, seed=seed)
 
     def plain(estimate: Any) -> dict[str, float]:
-        return {
-            "value": float(estimate),
-            "half_width": float(estimate.interval()[1] - estimate.value),
-        }
+        half_width = float(estimate.interval()[1] - estimate.value)
+        needed = {"customers_needed": float(estimate.customers_needed)}
+        return {"value": float(estimate), "half_width": half_width} | needed
 
     rows = _figures(queue, simulation, plain)
     if as_json:
         head = {"kind": queue.kind, "load": queue.load, "customers": count, "seed": seed}
         print_json(head | {"measures": rows})
-    else:
-        _print(queue, rows, lambda e: f"{e['value']:.4g} +- {e['half_width']:.2g}")
+        return
+    _print(queue, rows, _with_interval)
+    print(f"\nSimulated, with 95% intervals: {count:,} customers, seed {seed}.")
+    lengths = {
+        name: max((row[name]["customers_needed"] for row in rows if row[name]), default=0)
+        for name in ("mean", *_PERCENTILES)
+    }
+    if short := {name: length for name, length in lengths.items() if length}:
+        print("?: the run is too short to support an interval, and the figure may be far off.")
+        for name, length in short.items():
+            advice = f"about --customers {length:.0e}" if length < math.inf else "an endless run"
+            print(f"   Each {name} would have one with {advice}.")
+
+
+def _with_interval(estimate: dict[str, float]) -> str:
+    """Rounded so that what is printed still holds the whole interval."""
+    value, half = estimate["value"], estimate["half_width"]
+    if not 0 < half < math.inf:
+        return f"{value:.4g} +- ?" if half else f"{value:.12g} +- 0"
+    place = math.floor(math.log10(half)) - 1
+    shown = round(value, -place)
+    half = math.ceil((half + abs(shown - value)) / 10.0**place - 1e-9) * 10.0**place
+    return f"{shown:.12g} +- {half:.3g}"

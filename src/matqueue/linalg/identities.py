@@ -14,8 +14,8 @@ from matqueue.base import EPS, Array
 from matqueue.errors import ConvergenceError, SelfCheckError
 from matqueue.linalg.markov import closed_classes, stationary_vector
 
-TOLERANCE = 1e-7
-"""A miss shows about threefold in a third moment, which then keeps its six printed digits."""
+TOLERANCE = 5e-8
+"""A miss shows up to sevenfold in a third moment, which then keeps its six printed digits."""
 _NEGLIGIBLE = 1e-20
 """A phase with a smaller share of the whole cannot show in a result, even under an overload."""
 _LOAD_ROUNDING = 8 * EPS

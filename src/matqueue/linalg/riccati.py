@@ -50,6 +50,11 @@ class Walk:
             (self.up_up @ psi) @ occupation(self.down_up @ psi, self.down_down.sum(axis=1))
         )
 
+    def with_whole_mass(self, H: Array) -> Array:
+        """H with Psi made stochastic. An iteration's loss of mass would act as a false drift."""
+        psi = self.up_down + H @ self.down_down
+        return self.from_first_return(psi / psi.sum(axis=1, keepdims=True))
+
     def doubling(self) -> tuple[Array, int]:
         """H by structure-preserving doubling (Guo, Lin and Xu 2006), without subtraction."""
         E, psi, G, F = self.up_up, self.up_down, self.down_up, self.down_down
@@ -74,10 +79,10 @@ class Walk:
             change = solve_stein(R, self.down_down @ loops, (R @ psi - H) @ loops)
             size = float(np.abs(change).max(initial=0) / (H + change).max(initial=1e-300))
             if before <= size < 1e-9:
-                return H, step
+                return self.with_whole_mass(H), step
             H, before = np.maximum(H + change, 0), size
             if size < 1e-14:
-                return H, step
+                return self.with_whole_mass(H), step
         raise ConvergenceError(f"Newton's iteration did not converge in {_MAX_STEPS} steps")
 
 

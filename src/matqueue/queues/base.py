@@ -10,6 +10,7 @@ from matqueue.base import Array, Description, Diagnostics, Time
 from matqueue.distributions.base import Discrete, Distribution
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.linalg.identities import Identity, confirm
+from matqueue.queues.rarities import Rarities
 
 if TYPE_CHECKING:
     from matqueue.simulation import Simulation
@@ -44,11 +45,20 @@ class Queue(ABC):
     def simulate(
         self, customers: int = 1_000_000, *, seed: int = 0, warm_up: float = 0.1
     ) -> "Simulation":
-        """Simulate that many customers, after a share `warm_up` more that is discarded."""
+        """Simulate that many customers, after a share `warm_up` more that is discarded.
+
+        An estimate that the run is too short for has an infinite error, and says how many
+        customers it needs.
+        """
         from matqueue.simulation import simulate  # numba is slow to import
 
         checks.stable(self.load)
-        return simulate(self.describe(), self._rate, self.load, customers, seed, warm_up)
+        rare, options = self._rarities() if self._rate else Rarities(()), (customers, seed, warm_up)
+        return simulate(self.describe(), self._rate, self.load, *options, rare.unseen, rare.start)
+
+    def _rarities(self) -> Rarities:
+        """What a simulation may miss, in a model to which customers do arrive."""
+        return Rarities(())
 
     def _checked_method(self, method: str | None) -> str | None:
         if method is not None:

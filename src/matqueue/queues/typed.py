@@ -14,11 +14,13 @@ from matqueue.base import Array, Description
 from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.exponential import PhaseType
+from matqueue.distributions.general import Deterministic
 from matqueue.distributions.mixture import InputLaw
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import recurrent_states
 from matqueue.linalg.mmatrix import occupation
 from matqueue.queues.base import Queue
+from matqueue.queues.rarities import RarePhases, RareValues, Rarities
 
 L = TypeVar("L", bound=Duration | DiscretePhaseType)
 
@@ -93,6 +95,31 @@ class TypedQueue(Queue, Generic[L]):
         self._traffic = Traffic.of(markovian, laws)
         self._rate = markovian.rate()
         self.load = sum(markovian.rate(name) * law.mean() for name, law in laws.items())
+
+    def _rarities(self) -> Rarities:
+        arrivals, laws = self._traffic.arrivals, self._traffic.service
+        means = [sum(laws[name].mean() for name in s.customers) for s in arrivals.streams]
+        sizes = [stream.batch_size or Deterministic(1) for stream in arrivals.streams]
+
+        def batch_work(k: int) -> float:
+            """Its moment, roughly: a batch is long by one of its members, or by their number."""
+            by_one = [sum(laws[name].moment(k) for name in s.customers) for s in arrivals.streams]
+            each = zip(by_one, means, sizes, strict=True)
+            moments = [max(n.mean() * one, n.moment(k) * mean**k) for one, mean, n in each]
+            return float(np.average(moments, weights=arrivals.batch_rates))
+
+        work = sum(
+            stream.D.sum(axis=1) * mean * size.mean()
+            for stream, mean, size in zip(arrivals.streams, means, sizes, strict=True)
+        )
+        speed = np.full(len(arrivals.D0), self._rate / (self.load or 1))
+        moves = arrivals.D0 + sum(stream.D for stream in arrivals.streams)
+        parts = (
+            RareValues(batch_work, arrivals.batch_rates.sum() / self._rate, self.load),
+            RarePhases(moves, work * speed, speed, 1 / self._rate),
+        )
+        # A semi-Markov process has only the first of these phases.
+        return Rarities(parts, int(arrivals.phases[: len(self._arrivals.streams[0].D)].argmax()))
 
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""

@@ -92,7 +92,7 @@ def _series(axes: Axes, x: Array, rows: Sequence[Row], index: int, count: int, s
     x, y, dashes = x[order], y[order], _DASHES[index % 4]
     if style == "simulated":
         simulated, half = _column(rows, "simulated")[order], _column(rows, "half_width")[order]
-        shown = np.flatnonzero(simulated > 0)[:: max(1, len(x) // 25)]
+        shown = np.flatnonzero((simulated > 0) & np.isfinite(half))[:: max(1, len(x) // 25)]
         axes.errorbar(
             x[shown], simulated[shown], half[shown], fmt=marker, color=colour, mfc="none", lw=0.8
         )

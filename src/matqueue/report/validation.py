@@ -1,5 +1,6 @@
 """Exact results beside simulated ones."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -58,9 +59,8 @@ def paired(exact: Sequence[Row], simulated: Sequence[Row], customers: int) -> li
         value, estimate_value = number(row["value"]), number(row["simulated"])
         # Either side's claim that the event is common is enough to test it.
         rarity = max(min(p, 1 - p) for p in (value, estimate_value)) + abs(value - estimate_value)
-        if row["statistic"] == "ppf" or (
-            row["statistic"] in _PROBABILITIES and rarity * customers < _FEWEST_EVENTS
-        ):
+        rare = row["statistic"] in _PROBABILITIES and rarity * customers < _FEWEST_EVENTS
+        if rare or row["statistic"] == "ppf" or math.isinf(number(row["error"])):
             row["verdict"] = "untested"
         else:
             agrees = abs(value - estimate_value) <= limit * number(row["error"]) + 1e-9 * abs(value)
@@ -106,7 +106,8 @@ def write_validation(
     parts: list[str | Cells] = [
         [["study", *verdicts], *counts],
         f"A study's tests together reject a right result with probability {_FALSE_ALARM:g}. "
-        f"Quantiles, and events seen fewer than {_FEWEST_EVENTS} times, are untested.",
+        f"Quantiles, events seen fewer than {_FEWEST_EVENTS} times, and figures for which the run "
+        "is too short to give an interval (a half-width of inf) are untested.",
         "## Errata",
         "Half-widths are those of 99.9% intervals.",
         [_EVIDENCE, *errata],

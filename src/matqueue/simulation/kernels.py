@@ -13,14 +13,10 @@ import numpy as np
 from numpy.random import Generator
 
 from matqueue.base import Array
+from matqueue.simulation.bins import BINS, EXACT, LOWEST, SQUARES, STEPS, SUM
 from matqueue.simulation.tables import EXPONENTIAL, FIXED, GAMMA, GEOMETRIC, LOGNORMAL, UNIFORM
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-STEPS, OCTAVES, LOWEST = 128, 44, -14
-"""Bins are closed on the right. An octave has STEPS of them, from `2^LOWEST` units on."""
-BINS = 2 + STEPS * OCTAVES
-SUM, SQUARES = BINS, BINS + 1
 
 SHARED = ("number_in_system", "workload", "busy_period", "batch_waiting_time")
 SHARED_BULK = ("number_waiting", "number_in_service", "age_in_service", "number_ahead")
@@ -30,7 +26,11 @@ ARRIVAL, SERVICE = 0, 1
 
 
 def _compiled(function: F) -> F:
-    return cast("F", numba.njit(cache=True, error_model="numpy")(function))
+    try:
+        return cast("F", numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        # numba found no folder that it may write to, so each process compiles for itself.
+        return cast("F", numba.njit(error_model="numpy")(function))
 
 
 def _inlined(function: F) -> F:
@@ -79,12 +79,14 @@ def _sample(table: Array, row: int, rng: Generator) -> float:
 
 
 @_inlined
-def _note(record: Array, batch: int, measure: int, value: float) -> None:
-    index = 0
-    if value > 0:
+def _note(record: Array, batch: int, measure: int, value: float, whole: bool) -> None:
+    if value <= (2**EXACT if whole else 0):
+        index = max(int(value), 0)
+    else:
         # The sign, exponent and first seven bits of a float number its bin.
         bits = np.float64(value * (1 - 1e-12)).view(np.int64) >> 45
-        index = min(max(int(bits) - (1023 + LOWEST) * STEPS + 2, 1), BINS - 1)
+        first, before = (EXACT, 2**EXACT) if whole else (LOWEST, 1)
+        index = min(max(int(bits) - (1023 + first) * STEPS + before + 1, 1), BINS - 1)
     record[batch, measure, index] += 1
     record[batch, measure, SUM] += value
     record[batch, measure, SQUARES] += value * value
@@ -131,26 +133,26 @@ def single_server(
                     head += 1
                 if inspection >= now + gap:
                     break
-                _note(record, batch, NUMBER, float(tail - head))
-                _note(record, batch, WORKLOAD, max(work - (moment - now), 0.0) / unit)
+                _note(record, batch, NUMBER, float(tail - head), True)
+                _note(record, batch, WORKLOAD, max(work - (moment - now), 0.0) / unit, slotted)
                 for k in range(len(present)):
-                    _note(record, batch, OWN + 3 * k, float(present[k]))
+                    _note(record, batch, OWN + 3 * k, float(present[k]), True)
                 inspection += pace * rng.standard_exponential()
             now += gap
             if gap > work and tail:
-                _note(record, batch, BUSY, busy / unit)
+                _note(record, batch, BUSY, busy / unit, slotted)
                 busy = 0.0
             work = max(work - gap, 0.0)
-            _note(record, batch, BATCH_WAIT, work / unit)
+            _note(record, batch, BATCH_WAIT, work / unit, slotted)
             for _ in range(int(_sample(table, sizes[stream], rng))):
                 for place in range(members.shape[1]):
                     k = members[stream, place]
                     if k < 0:
                         break
                     service = _sample(table, services[k], rng)
-                    _note(record, batch, WAIT + 3 * k, work / unit)
+                    _note(record, batch, WAIT + 3 * k, work / unit, slotted)
                     work, busy = work + service, busy + service
-                    _note(record, batch, SOJOURN + 3 * k, work / unit)
+                    _note(record, batch, SOJOURN + 3 * k, work / unit, slotted)
                     if tail - head == len(leaves):
                         leaves, types = _doubled(leaves), _doubled(types)
                     leaves[tail & (len(leaves) - 1)], types[tail & (len(leaves) - 1)] = (
@@ -174,11 +176,11 @@ def bulk_server(
         while tail < quotas[batch]:
             now = min(arrival, completion)
             while inspection < now:
-                _note(record, batch, NUMBER, float(tail - head + serving))
-                _note(record, batch, WAITING, float(tail - head))
-                _note(record, batch, SERVING, float(serving))
+                _note(record, batch, NUMBER, float(tail - head + serving), True)
+                _note(record, batch, WAITING, float(tail - head), True)
+                _note(record, batch, SERVING, float(serving), True)
                 if serving:
-                    _note(record, batch, AGE, np.floor(inspection) - oldest)
+                    _note(record, batch, AGE, np.floor(inspection) - oldest, True)
                 inspection += pace * rng.standard_exponential()
             if completion == now:
                 serving, completion = 0, math.inf
@@ -195,11 +197,11 @@ def bulk_server(
                 completion = now + _sample(table, laws[1], rng)
                 oldest = came[head & (len(came) - 1)]
                 for _ in range(serving):
-                    _note(record, batch, WAIT, now - came[head & (len(came) - 1)])
-                    _note(record, batch, SOJOURN, completion - came[head & (len(came) - 1)])
+                    _note(record, batch, WAIT, now - came[head & (len(came) - 1)], True)
+                    _note(record, batch, SOJOURN, completion - came[head & (len(came) - 1)], True)
                     head += 1
             for customer in range(newcomers, tail):
-                _note(record, batch, AHEAD, float(max(customer - head, 0)))
+                _note(record, batch, AHEAD, float(max(customer - head, 0)), True)
 
 
 @_inlined
@@ -214,6 +216,7 @@ def _event(table: Array, row: int, phases: int) -> tuple[int, int]:
 def batch_qbd(
     table: Array,
     nodes: Array,
+    phase: int,
     quotas: Array,
     pace: float,
     unit: float,
@@ -222,14 +225,14 @@ def batch_qbd(
 ) -> None:
     """`nodes` has, by phase, those of an empty and a busy system and of the two kinds of batch."""
     came = np.zeros(64)
-    head = tail = phase = 0
+    head = tail = 0
     now, inspection = 0.0, pace * rng.standard_exponential()
     for batch in range(len(quotas)):
         while tail < quotas[batch]:
             row = _pick(table, nodes[1 if head < tail else 0, phase], rng)
             now += _time(table, row, rng)
             while inspection < now:
-                _note(record, batch, NUMBER, float(tail - head))
+                _note(record, batch, NUMBER, float(tail - head), True)
                 inspection += pace * rng.standard_exponential()
             event, phase = _event(table, row, nodes.shape[1])
             while event < 2:
@@ -239,7 +242,9 @@ def batch_qbd(
                     came[tail & (len(came) - 1)] = now
                     tail += 1
                 elif head < tail:
-                    _note(record, batch, SOJOURN, (now - came[head & (len(came) - 1)]) / unit)
+                    _note(
+                        record, batch, SOJOURN, (now - came[head & (len(came) - 1)]) / unit, False
+                    )
                     head += 1
                 row = _pick(table, nodes[2 + event, phase], rng)
                 event, phase = _event(table, row, nodes.shape[1])

@@ -9,7 +9,8 @@ from matqueue import checks
 from matqueue.base import BATCHES, FEWEST_CUSTOMERS, Array, Description
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.simulation import kernels
-from matqueue.simulation.estimates import Sample
+from matqueue.simulation.bins import BINS, SUM
+from matqueue.simulation.estimates import RunLength, Sample, Unseen
 from matqueue.simulation.tables import FIXED, Choice, Table
 
 _ONE = {"pmf": {"1": 1.0}}
@@ -20,8 +21,9 @@ _INSPECTIONS = 0.3
 class Simulation:
     """The measures that were recorded, under the names that a solution gives them."""
 
-    def __init__(self, model: Description, record: Array, unit: float) -> None:
+    def __init__(self, model: Description, record: Array, unit: float, run: RunLength) -> None:
         self._kind, self._record, self._unit = model["kind"], record, unit
+        self._run = run
         self.customer_types = tuple(model["service"]) if self._kind.endswith("marked") else ()
         self.measures = {
             "batch_qbd": ("number_in_system", "sojourn_time"),
@@ -44,7 +46,7 @@ class Simulation:
                 record = record[:, [self.customer_types.index(chosen)]]
             record = record.sum(axis=1)
         whole = name.startswith("number") or self._kind.startswith("discrete")
-        return Sample(record, 1.0 if whole else self._unit, whole=whole)
+        return Sample(record, 1.0 if whole else self._unit, self._run, whole=whole)
 
     def number_in_system(self, customer: str | int | None = None) -> Sample:
         """At a random time."""
@@ -68,9 +70,19 @@ class Simulation:
 
 
 def simulate(
-    model: Description, rate: float, load: float, customers: int, seed: int, warm_up: float
+    model: Description,
+    rate: float,
+    load: float,
+    customers: int,
+    seed: int,
+    warm_up: float,
+    unseen: Unseen = lambda order, customers: 0.0,
+    start: int = 0,
 ) -> Simulation:
-    """Run from an empty system. `rate` and `load` only set the pace of inspections and the bins."""
+    """Run from an empty system, in the phase `start`.
+
+    `rate` and `load` only set the pace of inspections and the bins, and with `unseen` the errors.
+    """
     count = checks.whole(customers, "customers", FEWEST_CUSTOMERS)
     if count > 1e12:
         raise ModelError("must be at most 1e12", "customers")
@@ -83,7 +95,7 @@ def simulate(
     unit = 1.0 if slotted else 2.0 ** round(math.log2((load or 1) / rate))
     types = len(model["service"]) if kind.endswith("marked") else 1
     checks.order(types, "simulating this many customer types", 300)
-    record = np.zeros((BATCHES + 1, kernels.SOJOURN + 3 * types, kernels.BINS + 2))
+    record = np.zeros((BATCHES + 1, kernels.SOJOURN + 3 * types, BINS + 2))
     table, rng = Table(discrete=slotted), np.random.default_rng(checks.whole(seed, "seed"))
     pace = 1 / (_INSPECTIONS * rate)
     if kind == "discrete_bulk":
@@ -92,13 +104,18 @@ def simulate(
         rows, firsts = table.finished()
         kernels.bulk_server(rows, firsts[laws], quotas, pace, rng, record)
     elif kind == "batch_qbd":
-        kernels.batch_qbd(*_batch_qbd(table, model), quotas, pace, unit, rng, record)
+        kernels.batch_qbd(*_batch_qbd(table, model), start, quotas, pace, unit, rng, record)
     else:
-        kernels.single_server(*_marked(table, model), slotted, quotas, pace, unit, rng, record)
-    return Simulation(model, record[1:], unit)
+        kernels.single_server(
+            *_marked(table, model, start), slotted, quotas, pace, unit, rng, record
+        )
+    numbers = record[1:, kernels.NUMBER]
+    # In heavy traffic, the variance of a mean is that of so many times fewer independent values.
+    memory = 4 * numbers[:, SUM].sum() / max(numbers[:, :BINS].sum(), 1) / (1 - load)
+    return Simulation(model, record[1:], unit, RunLength(count, memory, unseen))
 
 
-def _marked(table: Table, model: Description) -> tuple[Array, int, Array, Array, Array]:
+def _marked(table: Table, model: Description, start: int) -> tuple[Array, int, Array, Array, Array]:
     arrivals, names = model["arrivals"], list(model["service"])
     streams = arrivals["streams"]
     if "D0" in arrivals:
@@ -118,7 +135,7 @@ def _marked(table: Table, model: Description) -> tuple[Array, int, Array, Array,
     sizes = [table.law(stream.get("batch_size", _ONE), count=True) for stream in streams]
     services = [table.law(law) for law in model["service"].values()]
     rows, firsts = table.finished()
-    return rows, int(firsts[first]), members, firsts[sizes], firsts[services]
+    return rows, int(firsts[first + start]), members, firsts[sizes], firsts[services]
 
 
 def _joint_phases(model: Description) -> dict[str, Any]:

@@ -36,7 +36,8 @@ def _functional_iteration(model: Matrices, stay: Array, walk: Walk) -> tuple[Arr
         R = model.arrival.X + V @ model.F
         return solve_stein(R, model.service.X, R @ V @ model.B)
 
-    return iterate(step, np.zeros_like(stay), "Algorithm 1")
+    H, steps = iterate(step, np.zeros_like(stay), "Algorithm 1")
+    return walk.with_whole_mass(H), steps
 
 
 def _qbd(model: Matrices, stay: Array, walk: Walk) -> tuple[Array, int]:
@@ -51,8 +52,8 @@ def _qbd(model: Matrices, stay: Array, walk: Walk) -> tuple[Array, int]:
     down = np.block([[zero, zero, model.B], [zero] * 3, [zero, zero, pace * service.X]])
     local = [[model.L, zero, zero], [pace * arrival.Y, -eye, zero], [pace * service.Y, zero, -eye]]
     qbd = solve_qbd(down, np.block(local), up)
-    rows = np.linalg.solve(-qbd.U.T, np.hstack([zero, eye, zero]).T).T
-    return np.maximum(rows[:, 2 * n :], 0), qbd.diagnostics.iterations
+    rows = pace * occupation(qbd.U, down.sum(axis=1))[n : 2 * n]
+    return rows[:, 2 * n :], qbd.diagnostics.iterations
 
 
 METHODS: dict[str, Callable[[Matrices, Array, Walk], tuple[Array, int]]] = {

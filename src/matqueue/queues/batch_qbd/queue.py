@@ -5,15 +5,18 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Description
+from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.exponential import MatrixExponential
 from matqueue.distributions.mixture import InputLaw
 from matqueue.errors import ModelError, within
 from matqueue.linalg.identities import quick_or_careful
+from matqueue.linalg.markov import stationary_vector
 from matqueue.queues.base import Queue
 from matqueue.queues.batch_qbd import algorithms
 from matqueue.queues.batch_qbd.age import age_process
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices, product_matrices
 from matqueue.queues.batch_qbd.solution import BatchQBDSolution
+from matqueue.queues.rarities import RarePhases, RareValues, Rarities
 
 
 class BatchQBDQueue(Queue):
@@ -96,6 +99,21 @@ class BatchQBDQueue(Queue):
                 raise ModelError(f"must be below 1, not {X.max():g}", name)
         eye = np.eye(len(Q))
         return cls(L=Q - F - B, L0=Q - F, F=F, B=B, XA=XA, YA=eye - XA, XS=XS, YS=eye - XS)
+
+    def _rarities(self) -> Rarities:
+        model = self._model
+        moves = model.unserved + model.service.close(model.B)
+        up, down = model.F @ model.arrival.sizes, model.B @ model.service.sizes
+        phases = stationary_vector(moves)
+        first = phases @ model.F
+        more = model.arrival.X
+        sizes = DiscretePhaseType.unchecked(first / first.sum(), more, model.arrival.Y.sum(axis=1))
+        # These phases may rest while the system is empty, so only the busy time counts.
+        parts = (
+            RareValues(sizes.moment, 1 / sizes.mean(), self.load),
+            RarePhases(moves, up, down, 1 / model.down_drift),
+        )
+        return Rarities(parts, int(phases.argmax()))
 
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""

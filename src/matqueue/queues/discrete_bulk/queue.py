@@ -11,6 +11,7 @@ from matqueue.queues.discrete_bulk.model import Laws
 from matqueue.queues.discrete_bulk.reblocking import solve_reblocked
 from matqueue.queues.discrete_bulk.solution import DiscreteBulkSolution
 from matqueue.queues.discrete_bulk.structured import StructuredMeasures
+from matqueue.queues.rarities import RareValues, Rarities
 
 
 class DiscreteBulkQueue(Queue):
@@ -40,6 +41,15 @@ class DiscreteBulkQueue(Queue):
         self._laws = laws = Laws(*counts)
         self._rate = laws.arrival_rate
         self.load = laws.arrival_rate * laws.service.mean() / laws.service_batch.mean()
+
+    def _rarities(self) -> Rarities:
+        laws, batches = self._laws, 1 / self._laws.arrival_batch.mean()
+        parts = (
+            RareValues(laws.interarrival.moment, batches, self.load, work=False),
+            RareValues(laws.arrival_batch.moment, batches, self.load),
+            RareValues(laws.service.moment, 1 / laws.service_batch.mean(), self.load),
+        )
+        return Rarities(parts)
 
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""

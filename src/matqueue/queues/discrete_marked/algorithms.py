@@ -80,7 +80,7 @@ class AgeChain:
             gap = gap @ walk.down_down
         chain = solve_gim1(blocks)
         H = solve_stein(chain.R, walk.down_down, chain.R @ walk.up_down)
-        return H, chain.diagnostics.iterations
+        return walk.with_whole_mass(H), chain.diagnostics.iterations
 
     def _qbd(self) -> tuple[Array, int]:
         """The QBD (5.3), whose R is (5.10)."""

@@ -1,0 +1,97 @@
+"""What a simulation is likely to miss, judged from the model.
+
+A run that never met the rare long job, or never left one group of phases, looks calm and shows a
+small error. Only the model can tell that something is missing.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.errors import ModelError
+from matqueue.linalg.markov import recurrent_states, stationary_vector
+from matqueue.linalg.mmatrix import occupation
+
+_HIGHEST_ORDER = 16
+"""With this moment, the bound on an exponential law's tail is within a fifth of the truth."""
+_VISITS = 4.0
+"""A phase counts as unseen with the weight exp(-visits / this)."""
+
+
+class RareValues:
+    """The far tail of a quantity that is drawn `draws` times for each customer.
+
+    If it is `work`, a queue's k-th moments hang on its moment k + 1, and a server with this load
+    takes a while to recover from it. Otherwise it only takes up time.
+    """
+
+    def __init__(
+        self, moment: Callable[[int], float], draws: float, load: float, *, work: bool = True
+    ) -> None:
+        moments = [1.0]
+        with suppress(ModelError, OverflowError):
+            while len(moments) <= _HIGHEST_ORDER:
+                moments.append(moment(len(moments)))
+        self._logs = list(map(math.log, takewhile(lambda x: 0 < x < math.inf, moments)))
+        self._draws, self._work = draws, work
+        self._aftermath = load / (1 - load) if work else 1.0
+
+    def unseen(self, order: int, customers: float) -> float:
+        """By Hölder's inequality, for the values that are expected less than once."""
+        if len(self._logs) == 1:
+            return 0.0
+        j, rarity = 1 + order * self._work, math.log(max(self._draws * customers, 1))
+        bounds = [
+            self._logs[k] * j / k - self._logs[j] - rarity * (1 - j / k)
+            for k in range(j + 1, len(self._logs))
+        ]
+        return min(math.exp(min([0, *bounds])) * (1 if order else self._aftermath), 1)
+
+
+class RarePhases:
+    """Phases that are seldom reached, in a process that runs for `time` for each customer.
+
+    `up` and `down` are the rates at which customers come, and can be served, in each phase.
+    """
+
+    def __init__(self, moves: Array, up: Array, down: Array, time: float) -> None:
+        states = recurrent_states(moves)
+        moves, up, down = moves[np.ix_(states, states)], up[states], down[states]
+        self._shares = shares = stationary_vector(moves)
+        others = np.arange(len(shares)) != shares.argmax()
+        away = np.zeros(moves.shape)
+        with np.errstate(all="ignore"):
+            exits = moves[others, shares.argmax()]
+            away[np.ix_(others, others)] = occupation(moves[np.ix_(others, others)], exits)
+            # The time from the likeliest phase to each other one and back.
+            self._round_trips = np.nan_to_num(away.diagonal() / shares / time, nan=math.inf)
+            # The queue in a phase: its own steady state, or what piles up before it is left.
+            piled_up = np.maximum(away @ (up - down - shares @ (up - down)), 0)
+            self._queues = 1 + np.fmin(piled_up, np.where(up < down, up / (down - up), math.inf))
+
+    def unseen(self, order: int, customers: float) -> float:
+        """Each phase counts by its share of the time, and by the queue that it builds."""
+        with np.errstate(all="ignore"):
+            weights = self._shares * self._queues**order
+            missed = np.exp(-customers / _VISITS / self._round_trips)
+            return float(np.nan_to_num(weights @ missed / weights.sum(), nan=1))
+
+
+@dataclass(frozen=True)
+class Rarities:
+    """All that is rare in a model, and the phase in which a run had best start."""
+
+    parts: tuple[RareValues | RarePhases, ...]
+    start: int = 0
+
+    def unseen(self, order: int, customers: float) -> float:
+        """The share of a measure's moment of this order that a run is likely to miss.
+
+        For order 0 it is the probability that may be missing.
+        """
+        return min(sum(part.unseen(order, customers) for part in self.parts), 1)
