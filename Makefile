@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/ready
 export PATH := $(BIN):$(PATH)
 
-.PHONY: all untimed env test test-slurm test-install lint format bench report archive generated lock clean
+.PHONY: all untimed env test soak test-slurm test-install lint format bench report archive generated lock clean
 
 all untimed archive: $(READY)
 	"$(BIN)/snakemake" --cores $(CORES) $@
@@ -22,6 +22,9 @@ $(READY): requirements.txt pyproject.toml
 
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n auto
+
+soak: $(READY)
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m tests.soak $(OPTIONS)
 
 test-install: $(READY)
 	"$(BIN)/pytest" -q tests/system/install.py

@@ -41,6 +41,10 @@ class SelfCheckError(ConvergenceError):
     """A solution contradicts what is known without it, such as the idle share."""
 
 
+class UnusedParameterWarning(UserWarning):
+    """A parameter has no bearing on the model, so its value changes nothing."""
+
+
 @contextmanager
 def within(*field: str | int) -> Iterator[None]:
     """Put `field` in front of the path of a `ModelError` raised inside."""

@@ -212,6 +212,8 @@ def _as_gamma(alpha, T):
 def marked(rng, exact):
     if rng.random() < 0.3:
         return fixed_times(rng, exact)
+    if rng.random() < 0.15:
+        return marked_batches(rng, exact)
     types = int(rng.integers(1, 3))
     moves = switching(rng, 6, most=6 // types)
     service = [phase_type(rng, rng.choice([1, 12])) for _ in range(types)]
@@ -234,6 +236,20 @@ def marked(rng, exact):
     if types == 1:
         levels = _mmpp_levels(exact, moves, D[0], *service[0])
         case.count("number", lambda s: s.number_in_system(), levels, longest=60)
+    return case
+
+
+def marked_batches(rng, exact):
+    moves, (alpha, T) = switching(rng, 6, most=3), phase_type(rng, rng.choice([1, 12]))
+    more = float(short(rng.uniform(0.1, 0.9)))
+    D = np.diag(short(phase_loads(rng, len(moves)) * (1 - more) / mean_of(alpha, T)))
+    stream = Stream(0, D, batch_size=laws.DiscretePhaseType([1], [[more]]))
+    build = _as_gamma if rng.random() < 0.5 else laws.PhaseType
+    queue = mq.MarkedQueue(MarkedArrivals(local(moves, D), [stream]), {0: build(alpha, T)})
+    if queue.load > 0.9995:
+        return None
+    case, levels = Case(queue, methods=queue.methods), _mmpp_levels(exact, moves, D, alpha, T, more)
+    case.count("number", lambda s: s.number_in_system(), levels, longest=60)
     return case
 
 

@@ -1,8 +1,8 @@
 import sys
 
 from matqueue import ModelError
-from matqueue.pipeline.lock import clear_stale_lock
 from matqueue.pipeline.project import Project
+from matqueue.pipeline.watch import Watch
 
 try:
     PROJECT = Project(config["studies"])
@@ -10,11 +10,15 @@ except ModelError as error:
     sys.exit(f"Error: {error}")
 
 if workflow.is_main_process:
-    clear_stale_lock()
-    PROJECT.forget_lost_runs()
+    for message in PROJECT.warnings:
+        print(f"Warning: {message}", file=sys.stderr)
 
-# Stored runs are reused, unless everything is to be made again.
-config["again"] = bool(workflow.dag_settings and workflow.dag_settings.forceall)
+WATCH = Watch(workflow, PROJECT)
+
+
+onstart:
+    WATCH.start()
+
 
 config["totals"] = PROJECT.totals()
 

@@ -2,6 +2,7 @@ rule table:
     input:
         measures="results/{study}/measures.csv",
         code=PROJECT.report_code,
+        stale=WATCH.rerun_if_stale("table"),
     output:
         multiext("results/{study}/tables/{name}", ".csv", ".md", ".tex"),
         shown=report(
@@ -21,6 +22,7 @@ rule table:
     params:
         item=lambda w: PROJECT.item(w.study, "tables", w.name),
         caption=lambda w: PROJECT.caption(w.study, "tables", w.name),
+        recipe=WATCH.recipe("table"),
     script:
         "../scripts/present.py"
 
@@ -29,6 +31,7 @@ rule figure:
     input:
         measures="results/{study}/measures.csv",
         code=PROJECT.report_code,
+        stale=WATCH.rerun_if_stale("figure"),
     output:
         multiext("results/{study}/figures/{name}", ".csv", ".pdf"),
         shown=report(
@@ -48,6 +51,7 @@ rule figure:
     params:
         item=lambda w: PROJECT.item(w.study, "figures", w.name),
         caption=lambda w: PROJECT.caption(w.study, "figures", w.name),
+        recipe=WATCH.recipe("figure"),
     script:
         "../scripts/present.py"
 
@@ -56,6 +60,7 @@ rule validation_figure:
     input:
         results=lambda w: PROJECT.summary_inputs([w.study], "simulate"),
         code=PROJECT.report_code,
+        stale=WATCH.rerun_if_stale("validation_figure"),
     output:
         multiext("results/{study}/validation/simulated", ".csv", ".pdf"),
         shown=report(
@@ -74,5 +79,6 @@ rule validation_figure:
         mem_mb=500,
     params:
         studies=lambda w: PROJECT.summaries([w.study]),
+        recipe=WATCH.recipe("validation_figure"),
     script:
         "../scripts/validation_figure.py"

@@ -1,7 +1,8 @@
-# A study file is not an input: its digest is a parameter, so that only a change of its cases counts.
+# A study file is not an input, so that only a change of its cases counts.
 rule solve:
     input:
         code=PROJECT.solver_code,
+        stale=WATCH.rerun_if_stale("solve"),
     output:
         receipt="results/{study}/jobs/solve-{job}.txt",
     log:
@@ -23,6 +24,7 @@ rule solve:
 rule simulate:
     input:
         code=PROJECT.simulator_code,
+        stale=WATCH.rerun_if_stale("simulate"),
     output:
         receipt="results/{study}/jobs/simulate-{job}.txt",
     log:
@@ -43,6 +45,7 @@ rule simulate:
 rule post_process:
     input:
         receipts=lambda w: PROJECT.receipts(w.study, step(w)),
+        stale=WATCH.rerun_if_stale("post_process"),
     output:
         table="results/{study}/{table}.csv",
     log:
@@ -55,5 +58,6 @@ rule post_process:
         mem_mb=1000,
     params:
         runs=lambda w: PROJECT.runs(w.study, step(w)),
+        recipe=WATCH.recipe("post_process"),
     script:
         "../scripts/post_process.py"

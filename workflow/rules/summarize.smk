@@ -3,6 +3,7 @@ rule scorecard:
     input:
         results=lambda w: PROJECT.summary_inputs(in_scope(w), "solve"),
         code=PROJECT.report_code,
+        stale=WATCH.rerun_if_stale("scorecard"),
     output:
         "results/{scope}scorecard.md",
         table="results/{scope}scorecard.csv",
@@ -22,6 +23,7 @@ rule scorecard:
         mem_mb=1000,
     params:
         studies=lambda w: PROJECT.summaries(in_scope(w)),
+        recipe=WATCH.recipe("scorecard"),
     script:
         "../scripts/scorecard.py"
 
@@ -30,6 +32,7 @@ rule validation:
     input:
         results=lambda w: PROJECT.summary_inputs(in_scope(w), "simulate"),
         code=PROJECT.report_code,
+        stale=WATCH.rerun_if_stale("validation"),
     output:
         "results/{scope}validation.md",
         table="results/{scope}validation.csv",
@@ -50,6 +53,7 @@ rule validation:
         mem_mb=1000,
     params:
         studies=lambda w: PROJECT.summaries(in_scope(w)),
+        recipe=WATCH.recipe("validation"),
     script:
         "../scripts/validation.py"
 
@@ -60,6 +64,7 @@ rule check:
         scorecard="results/{scope}scorecard.csv",
         validation="results/{scope}validation.csv",
         errata="results/{scope}errata_evidence.csv",
+        stale=WATCH.rerun_if_stale("check"),
     output:
         "results/{scope}checked.txt",
     log:
@@ -70,6 +75,8 @@ rule check:
     threads: 1
     resources:
         mem_mb=500,
+    params:
+        recipe=WATCH.recipe("check"),
     script:
         "../scripts/check.py"
 
@@ -78,6 +85,7 @@ rule archive:
     input:
         results=PROJECT.targets(""),
         project=PROJECT.own_files(),
+        stale=WATCH.rerun_if_stale("archive"),
     output:
         "results/archive.zip",
     log:
@@ -90,5 +98,6 @@ rule archive:
         mem_mb=1000,
     params:
         studies=[str(study.path) for study in PROJECT.studies.values()],
+        recipe=WATCH.recipe("archive"),
     script:
         "../scripts/archive.py"

@@ -1,4 +1,4 @@
 from matqueue.pipeline.steps import check, job
 
-with job(snakemake.log[0]):
+with job(snakemake.log[0], snakemake.params.recipe):
     check(*snakemake.input, snakemake.output[0])

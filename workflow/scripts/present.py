@@ -1,4 +1,4 @@
 from matqueue.pipeline.steps import job, make_item
 
-with job(snakemake.log[0]):
+with job(snakemake.log[0], snakemake.params.recipe):
     make_item(snakemake.input.measures, snakemake.params.item, snakemake.output.shown)

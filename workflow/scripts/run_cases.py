@@ -10,5 +10,4 @@ with job(snakemake.log[0]):
         Path(snakemake.params.runs),
         Path(snakemake.output.receipt),
         simulated=snakemake.rule == "simulate",
-        again=snakemake.config["again"],
     )

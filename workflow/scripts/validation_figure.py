@@ -1,4 +1,4 @@
 from matqueue.pipeline.steps import job, make_validation_figure
 
-with job(snakemake.log[0]):
+with job(snakemake.log[0], snakemake.params.recipe):
     make_validation_figure(snakemake.params.studies, snakemake.output.shown)

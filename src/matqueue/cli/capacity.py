@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from matqueue import checks
-from matqueue.cli.display import about, clean, print_json, working
+from matqueue.cli.display import about, clean, print_json, warn, working
 from matqueue.cli.summary import measures_of
 from matqueue.errors import ModelError
 from matqueue.queues.base import Queue
@@ -76,7 +76,9 @@ def report_capacity(
         start = evaluate(
             checks.choice("parameter", vary, model.declared()), model.parameters(overrides)
         )
-        target.check(build(start))
+        queue, messages = model.checked({**overrides, vary: start})
+        warn(messages)
+        target.check(queue)
         good, bad = boundary(
             lambda v: target.excess(build(v)), start, between, whole=whole, tolerance=1e-8
         )

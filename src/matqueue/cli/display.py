@@ -4,7 +4,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,12 @@ from matqueue.errors import ModelError
 def clean(text: str) -> str:
     """Without control characters, which a name could use to drive the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def warn(messages: Iterable[str]) -> None:
+    """On the error stream, so that JSON stays whole."""
+    for message in messages:
+        print(f"Warning: {clean(message)}", file=sys.stderr)
 
 
 def print_table(cells: Sequence[Sequence[str]], texts: int) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from matqueue import checks
-from matqueue.cli.display import clean, print_json, print_table, working
+from matqueue.cli.display import clean, print_json, print_table, warn, working
 from matqueue.errors import ModelError
 from matqueue.spec.document import read_document
 from matqueue.spec.model import ModelSource
@@ -25,10 +25,11 @@ def check_file(path: Path, overrides: Mapping[str, float | str]) -> str:
             raise ModelError("applies to models; a study sets its own parameters", "--set")
         study = Study(path)
         with working("Checking"):
-            study.validate()
+            messages = study.validate()
+        warn(messages)
         return f"a valid study with {len(study.cases):,} case(s)"
-    model = ModelSource.of(document)
-    queue = model.build(model.parameters(overrides))
+    queue, messages = ModelSource.of(document).checked(overrides)
+    warn(messages)
     checks.stable(queue.load)
     return f"a valid {queue.kind} model with load {queue.load:.6g}"
 

@@ -5,12 +5,15 @@ import json
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import matqueue
 from matqueue.errors import ConvergenceError, ModelError, UnstableError
+
+if TYPE_CHECKING:
+    from matqueue.queues.base import Queue
 
 FAILED, BAD_INPUT, UNSTABLE, NOT_CONVERGED = 1, 2, 3, 4
 
@@ -47,6 +50,15 @@ def _parameters(settings: list[str] | None) -> dict[str, float | str]:
     return parameters
 
 
+def _load(model: Path, settings: list[str] | None) -> "Queue":
+    from matqueue.cli.display import warn
+    from matqueue.spec.model import model_source
+
+    queue, messages = model_source(model).checked(_parameters(settings))
+    warn(messages)
+    return queue
+
+
 def _version(wanted: bool) -> None:
     if wanted:
         print(matqueue.__version__)
@@ -73,7 +85,7 @@ def solve(
     """Print the load, and the means and percentiles of each customer type."""
     from matqueue.cli import summary
 
-    queue = matqueue.load(model, _parameters(settings))
+    queue = _load(model, settings)
     summary.report_solution(queue, method, model, plot, as_json=as_json)
 
 
@@ -88,7 +100,7 @@ def simulate(
     """Estimate the same figures by simulation, with 95% confidence intervals."""
     from matqueue.cli import summary
 
-    queue = matqueue.load(model, _parameters(settings))
+    queue = _load(model, settings)
     summary.report_simulation(queue, customers, seed, model, as_json=as_json)
 
 
@@ -208,3 +220,5 @@ def main() -> None:
         app()
     except (ModelError, ConvergenceError, OSError) as error:
         sys.exit(_complain(error))
+    except MemoryError:
+        sys.exit(_complain(ModelError("the model needs more memory than this process may have")))

@@ -21,7 +21,7 @@ _TIE = 1e-12
 _ROUNDED_MASS = 1e-6
 """A law's mass may be one only to within this, so a lower quantile could fall below its support."""
 _STEEP = 1e-10
-"""A quantile is sought to its last digit if the cdf rises by more than this within the usual ones."""
+"""A quantile is sought to its last digit if the usual precision leaves the cdf this uncertain."""
 
 
 def elementwise(function: Callable[[Array], Array], values: ArrayLike) -> Any:

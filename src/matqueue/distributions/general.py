@@ -41,7 +41,7 @@ def _weighted_exponential(
 
 
 def split_atoms(values: Array, masses: Array, s: Array, shortest: float) -> SplitTransform:
-    """`Duration.split` for atoms. If their mass is not one, the complement is that of their mass."""
+    """`Duration.split` for atoms. The complement is to their mass, which may be below one."""
     long = values >= shortest
     complement = masses[long].sum() + _weighted_complement(s, values[~long], masses[~long])
     return SplitTransform(

@@ -30,7 +30,7 @@ _DENSITY_SCALE = 100
 _SETTLED_JUMP = 1e-6
 """At a jump of the density, rounding grows with the frequency while the terms fall as slowly."""
 _PROBE_TERMS, _PROBE_WIDTH = 1024, 90
-"""The terms around a ripple's frequency, and their Gaussian window. It sees a seventh of the top."""
+"""The terms around a ripple's frequency, and a Gaussian window that sees a seventh of the top."""
 _SEEN = 0.4
 """Ripples up to this share of the terms have an overtone in the highest octave."""
 _MOST_BANDS = 200

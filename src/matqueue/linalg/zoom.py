@@ -18,7 +18,7 @@ from matqueue.linalg.shifted import SAME_TIME, Pieces, ShiftedSums, TooManyPiece
 STEP = 4
 """From one band to the next."""
 CUTOFF, _CENTRE, _FLAT = 12.6, 7.2, 2.0
-"""In widths of its edge: the filter is within 1e-13 of 0 from the first on, and of 1 to the last."""
+"""In widths of its edge: to 1e-13, the filter is 0 from the first on, and 1 up to the last."""
 _REACH = 10.5
 """Over the edge's width: the time after which the filter's response is below 1e-12."""
 _PERIODS = (48, 96, 192, 768, 3072, 12288)

@@ -1,9 +1,8 @@
 """A project's configuration, code, environment and results as one RO-Crate."""
 
-import hashlib
-import mimetypes
 import tempfile
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from rocrate.model import ContextEntity
@@ -11,55 +10,79 @@ from rocrate.rocrate import ROCrate
 
 import matqueue
 from matqueue.pipeline import template
+from matqueue.pipeline.freshness import file_digest
 from matqueue.pipeline.verify import RESULTS, SUMS
 from matqueue.store.files import replacing
+from matqueue.store.frames import ORDER, runs_in
 from matqueue.study.plan import Study
 from matqueue.study.provenance import PACKAGE
 
-_SCRATCH = ("jobs",)
+_MEDIA_TYPES = {
+    ".csv": "text/csv",
+    ".h5": "application/x-hdf5",
+    ".html": "text/html",
+    ".json": "application/json",
+    ".mat": "application/x-matlab-data",
+    ".md": "text/markdown",
+    ".npy": "application/octet-stream",
+    ".pdf": "application/pdf",
+    ".png": "image/png",
+    ".py": "text/x-python",
+    ".tex": "text/x-tex",
+    ".yaml": "application/yaml",
+    ".yml": "application/yaml",
+}
+"""Not the system's list, which differs between machines and takes .smk for a video."""
 
 
-def _inputs(studies: list[str]) -> list[Path]:
+def _media_type(path: Path) -> str:
+    if known := _MEDIA_TYPES.get(path.suffix.lower()):
+        return known
+    with path.open("rb") as file:
+        return "application/octet-stream" if b"\0" in file.read(1024) else "text/plain"
+
+
+def _inputs(study: Study) -> Iterator[Path]:
     """Every file that a study reads. It must lie in the project, or the archive would lack it."""
-    files = []
-    for study in map(Study, map(Path, studies)):
-        documents = [d.path for d in (study.model.document, *study.model.layers)]
-        for path in [*documents, *study.model.files(), study.published_path]:
-            if path is not None and path.is_file():
-                if not path.resolve().is_relative_to(Path.cwd().resolve()):
-                    cause = f"reads {path}, which is outside the project; move it in to archive it"
-                    raise matqueue.ModelError(cause, source=str(study.path))
-                files.append(path.resolve().relative_to(Path.cwd().resolve()))
+    documents = [d.path for d in (study.model.document, *study.model.layers)]
+    for path in [*documents, *study.model.files(), study.published_path]:
+        if path is not None and path.is_file():
+            if not path.resolve().is_relative_to(Path.cwd().resolve()):
+                cause = f"reads {path}, which is outside the project; move it in to archive it"
+                raise matqueue.ModelError(cause, source=str(study.path))
+            yield path.resolve().relative_to(Path.cwd().resolve())
+
+
+def _results(study: Study) -> list[Path]:
+    """What the study makes as it is now; its folder may also hold what it once made."""
+    root, spec = Path("results", study.name), study.spec
+    items = [root / "measures", *(root / "tables" / name for name in spec.tables)]
+    items += [root / "figures" / name for name in spec.figures]
+    items += [root / "simulated", root / "validation/simulated"] if spec.simulate else []
+    files = [f for f in template.files_under(root) if f.with_suffix("") in items]
+    for folder in ("runs", "simulations") if spec.simulate else ("runs",):
+        files += [root / folder / ORDER, *runs_in(root / folder)]
     return files
 
 
-def _contents(studies: list[str]) -> dict[str, Path]:
+def _contents(studies: list[Study]) -> dict[str, Path]:
     """By name in the archive. The results get a folder of their own, so a rerun starts afresh."""
     own = [file for name in template.WORKFLOW for file in template.files_under(Path(name))]
-    contents = {file.as_posix(): file for file in own + _inputs(studies)}
+    own += [file for study in studies for file in _inputs(study)]
+    contents = {file.as_posix(): file for file in own}
     contents |= {name: template.home() / name for name in template.BUILD}
     for file in template.files_under(PACKAGE):
         if file.relative_to(PACKAGE).parts[0] != "project":
             contents[f"src/matqueue/{file.relative_to(PACKAGE).as_posix()}"] = file
     results = [f for f in Path("results").glob("*.*") if f.is_file() and f.suffix != ".zip"]
-    results += [
-        f for study in studies for f in template.files_under(Path("results", Path(study).stem))
-    ]
-    for file in results:
-        if file.parent.name not in _SCRATCH or len(file.parts) < 4:
-            contents[Path(RESULTS, *file.parts[1:]).as_posix()] = file
-    return contents
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    results += [file for study in studies for file in _results(study)]
+    return contents | {Path(RESULTS, *file.parts[1:]).as_posix(): file for file in results}
 
 
 def write_archive(studies: list[str], output: Path) -> None:
     """`studies` are the paths of the study files."""
-    contents = _contents(studies)
-    sums = {name: _sha256(path) for name, path in contents.items()}
+    contents = _contents([Study(Path(study)) for study in studies])
+    sums = {name: file_digest(path) for name, path in contents.items()}
     crate = ROCrate()
     crate.name = "Queueing studies computed with matqueue"
     crate.description = (
@@ -70,9 +93,8 @@ def write_archive(studies: list[str], output: Path) -> None:
     crate.license = crate.add(ContextEntity(crate, "https://spdx.org/licenses/MIT", licence))
     made = []
     for name, path in contents.items():
-        kind = "application/x-hdf5" if path.suffix == ".h5" else mimetypes.guess_type(name)[0]
         about = {"sha256": sums[name], "contentSize": str(path.stat().st_size)}
-        about |= {"name": name, "encodingFormat": kind or "text/plain"}
+        about |= {"name": name, "encodingFormat": _media_type(path)}
         if name == "Snakefile":
             workflow = crate.add_workflow(path, name, properties=about, main=True, lang="snakemake")
         else:
@@ -82,7 +104,7 @@ def write_archive(studies: list[str], output: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch, replacing(output) as partial:
         crate.metadata.write(scratch)
         contents[crate.metadata.id] = Path(scratch, crate.metadata.id)
-        sums[crate.metadata.id] = _sha256(contents[crate.metadata.id])
+        sums[crate.metadata.id] = file_digest(contents[crate.metadata.id])
         with zipfile.ZipFile(
             partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
         ) as archive:

@@ -10,12 +10,14 @@ from matqueue.report import scorecard
 from matqueue.report.markup import one_line, rst_text
 from matqueue.spec.study import NAME
 from matqueue.store.files import read_csv, write_text
+from matqueue.store.receipts import Receipt
 from matqueue.store.runs import stored_code
 from matqueue.study import provenance
 from matqueue.study.execute import run_name
-from matqueue.study.plan import Case, Study, digest
+from matqueue.study.plan import Study, digest
 
 UNTIMED = "untimed"
+STEPS = ("solve", "simulate")
 _TAKEN = {
     *("all", "archive", "check", "figure", "logs", "post_process", "scorecard", "simulate"),
     *("solve", "table", "validation", "validation_figure", "README.md", UNTIMED),
@@ -23,19 +25,16 @@ _TAKEN = {
 _VALIDATED = Path(".snakemake/matqueue")
 
 
-def _validate_once(study: Study) -> None:
-    """Building every case's model takes seconds, so a study that passed leaves a stamp."""
+def _validation_stamp(study: Study) -> str:
     published = study.published_path
     printed = published.read_bytes().hex() if published and published.is_file() else ""
     layers = [layer.data for layer in study.model.layers]
     code = provenance.code_digest(simulation=False)
-    stamp, seal = (
-        _VALIDATED / study.name,
-        digest([case.id for case in study.cases], layers, printed, code),
-    )
-    if not stamp.is_file() or stamp.read_text() != seal:
-        study.validate()
-        write_text(stamp, seal)
+    return digest([case.id for case in study.cases], layers, printed, code)
+
+
+def _code(step: str) -> str:
+    return provenance.code_digest(simulation=step == "simulate")
 
 
 def _packed(data: object) -> str:
@@ -44,12 +43,17 @@ def _packed(data: object) -> str:
 
 
 class Project:
-    """Finds and validates every study. Paths are relative to the working directory."""
+    """Finds and validates every study, and writes nothing in doing so.
+
+    Paths are relative to the working directory.
+    """
 
     name_pattern = NAME
 
     def __init__(self, folder: str) -> None:
         self.studies: dict[str, Study] = {}
+        self.warnings: list[str] = []
+        self._stamps: dict[Path, str] = {}
         if not Path(folder).is_dir():
             raise ModelError("no such folder of studies", source=folder)
         for path in sorted(Path(folder).iterdir()):
@@ -68,7 +72,7 @@ class Project:
                     f"the name {path.stem!r} is taken; rename the file", source=str(path)
                 )
             self.studies[path.stem] = study = Study(path)
-            _validate_once(study)
+            self._validate(study)
         self._jobs = {
             (name, step): study.jobs(cases)
             for name, study in self.studies.items()
@@ -78,36 +82,60 @@ class Project:
         self.simulator_code = list(map(str, provenance.sources(simulation=True)))
         self.report_code = list(map(str, provenance.report_sources()))
 
+    def _validate(self, study: Study) -> None:
+        """Building every case's model takes seconds, so a study that passed before is skipped."""
+        path, stamp = _VALIDATED / study.name, _validation_stamp(study)
+        if not path.is_file() or path.read_text() != stamp:
+            self.warnings += study.validate()
+            self._stamps[path] = stamp
+
+    def remember_validation(self) -> None:
+        """Note which studies have passed."""
+        for path, stamp in self._stamps.items():
+            write_text(path, stamp)
+
+    def job_is_stale(self, study: str, step: str, job: int) -> bool:
+        """Whether a job has a receipt, but its runs are others, gone, damaged or forced."""
+        receipt = Receipt(Path(self.receipt(study, step, job)))
+        if not receipt.path.exists():
+            return False
+        names, code = self._run_names(study, step, job), _code(step)
+        if receipt.force_mark.exists() or not receipt.is_for(code, names):
+            return True
+        # Reading every run would take long; one that was touched since is the likely one.
+        made, runs = receipt.path.stat().st_mtime, Path(self.runs(study, step))
+        return any(
+            not run.exists() or (run.stat().st_mtime > made and stored_code(run) != code)
+            for run in (runs / name for name in names)
+        )
+
     def forget_lost_runs(self) -> None:
-        """Snakemake sees a job's receipt, not its runs; so a receipt goes when a run has gone."""
-        for (name, step), jobs in self._jobs.items():
-            folder = Path(self.runs(name, step))
-            for receipt in map(Path, self.receipts(name, step)[: len(jobs)]):
-                if receipt.exists():
-                    made = receipt.stat().st_mtime
-                    for run in (folder / line for line in receipt.read_text().split()):
-                        if not run.exists() or (
-                            run.stat().st_mtime > made and not stored_code(run)
-                        ):
-                            receipt.unlink()
-                            break
+        """Delete the receipts of stale jobs. The first release's workflow calls this."""
+        self.remember_validation()
+        for (study, step), jobs in self._jobs.items():
+            for job in range(len(jobs)):
+                if self.job_is_stale(study, step, job):
+                    Path(self.receipt(study, step, job)).unlink()
 
     def runs(self, study: str, step: str) -> str:
         """The folder of a step's HDF5 files."""
         return f"results/{study}/{'runs' if step == 'solve' else 'simulations'}"
 
+    def receipt(self, study: str, step: str, job: int) -> str:
+        """The file that lists a job's runs."""
+        return f"results/{study}/jobs/{step}-{job}.txt"
+
     def receipts(self, study: str, step: str) -> list[str]:
-        """One for each job; it lists the job's runs."""
-        return [
-            f"results/{study}/jobs/{step}-{job}.txt" for job in range(len(self._jobs[study, step]))
-        ]
+        """One for each job."""
+        return [self.receipt(study, step, job) for job in range(len(self._jobs[study, step]))]
+
+    def _run_names(self, study: str, step: str, job: int) -> list[str]:
+        cases = self._jobs[study, step][job]
+        return [run_name(self.studies[study], case, simulated=step == "simulate") for case in cases]
 
     def job_digest(self, study: str, step: str, job: str) -> str:
         """It changes when the job's cases do, and not with a table or a figure."""
-        cases: list[Case] = self._jobs[study, step][int(job)]
-        simulated = step == "simulate"
-        names = [run_name(self.studies[study], case, simulated=simulated) for case in cases]
-        return digest(names, provenance.code_digest(simulation=simulated))
+        return digest(self._run_names(study, step, int(job)), _code(step))
 
     def labels(self, study: str) -> dict[str, str]:
         """Each measure's label template."""
@@ -121,6 +149,7 @@ class Project:
             {
                 "spec": spec,
                 "labels": self.labels(study),
+                "swept": own.swept,
                 "file": str(own.path),
                 "field": [section, name],
             }
@@ -165,7 +194,7 @@ class Project:
                 "labels": self.labels(name),
                 "of": {key: measure.of for key, measure in spec.measures.items()},
                 "columns": study.columns,
-                "swept": [*first.overrides, *(["target_load"] if spec.target_load else [])],
+                "swept": [*study.swept, *(["target_load"] if spec.target_load else [])],
                 "unit": "slots" if slotted else "time units",
                 "published": str(study.published_path or ""),
                 "customers": spec.simulate.customers if spec.simulate else 0,

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from matqueue.errors import ConvergenceError, ModelError, within
+from matqueue.pipeline.freshness import Recipe
 from matqueue.report.selection import Row, labelled_rows
 from matqueue.store.files import read_csv, write_text
 
@@ -16,20 +17,28 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def job(log: str) -> Iterator[None]:
-    """A fault of the user's ends the job with its message, and without a traceback."""
+def job(log: str, recipe: str | None = None) -> Iterator[None]:
+    """A fault of the user's ends the job with its message, and without a traceback.
+
+    A job that succeeds seals its output, as made by the packed `recipe`.
+    """
+    made_by = Recipe.unpacked(recipe) if recipe else None
+    # Taken first, so that a file which changes meanwhile leaves the output stale.
+    digest = made_by.digest() if made_by else ""
     try:
         yield
     except (ModelError, ConvergenceError) as error:
         write_text(Path(log), f"{error}\n")
         sys.exit(f"Error: {error}")
+    if made_by:
+        made_by.seal(digest)
     write_text(Path(log), "done\n")
 
 
 def make_item(measures: str, description: str, output: str) -> None:
     """A table or a figure, as `Project.item` describes it."""
     item = json.loads(description)
-    rows = labelled_rows(Path(measures), item["labels"])
+    rows = labelled_rows(Path(measures), item["labels"], item["swept"])
     try:
         with within(*item["field"]):
             if item["field"][0] == "tables":
@@ -48,7 +57,7 @@ def make_item(measures: str, description: str, output: str) -> None:
 
 
 def _rows(name: str, study: Mapping[str, Any]) -> list[Row]:
-    return labelled_rows(Path(f"results/{name}/measures.csv"), study["labels"])
+    return labelled_rows(Path(f"results/{name}/measures.csv"), study["labels"], study["swept"])
 
 
 def _published(study: Mapping[str, Any]) -> "list[Published]":

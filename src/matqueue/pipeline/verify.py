@@ -12,11 +12,14 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from matqueue.errors import ModelError
+from matqueue.store.frames import runs_in
 from matqueue.store.runs import Record, Run, read_run
 
 SUMS, RESULTS = "SHA256SUMS", "archived_results"
 _LARGEST_MEMBER = 2_000_000_000
 _SIMULATION_ERRORS = 8.0
+_PARAMETER_DIGITS = (17, 9)
+"""Swept values may differ in their last digit, while those found for a target load may move."""
 
 
 class Archive:
@@ -68,22 +71,22 @@ class Archive:
         @lru_cache(maxsize=1)
         def fresh(folder: Path) -> dict[str, Run]:
             # By parameters, since another version may name its files differently.
-            found = (read_run(path, whole=False) for path in folder.glob("*.h5"))
-            return {_case(run): run for run in found}
+            found = [read_run(path, whole=False) for path in runs_in(folder)]
+            return {_case(run, digits): run for digits in _PARAMETER_DIGITS for run in found}
 
         for name in self.runs():
             stored = read_run(io.BytesIO(self._read(f"{RESULTS}/{name}")), whole=False, name=name)
             folder = results / Path(name).parent
-            if other := fresh(folder).get(_case(stored)):
+            matching = (fresh(folder).get(_case(stored, digits)) for digits in _PARAMETER_DIGITS)
+            if other := next(filter(None, matching), None):
                 yield from (f"{name}: {fault}" for fault in _compare(stored, other, rtol, atol))
             else:
                 yield f"{name}: {folder} has no run with its parameters"
 
 
-def _case(run: Run) -> str:
-    return str(
-        {k: v if isinstance(v, str) else f"{v:.9g}" for k, v in sorted(run.parameters.items())}
-    )
+def _case(run: Run, digits: int) -> str:
+    pairs = sorted(run.parameters.items())
+    return str([digits, *((k, v if isinstance(v, str) else f"{v:.{digits}g}") for k, v in pairs)])
 
 
 def _key(record: Record) -> str:

@@ -112,7 +112,8 @@ def _draw(axes: Axes, curves: Mapping[str, list[Row]], panel: Mapping[str, Any])
     axes.set(xscale=panel["xscale"], yscale=panel["yscale"])
     axes.grid(axis="y" if panel["style"] == "bars" else "both")
     cells = list(dict.fromkeys(row.get(panel["x"], "") for rows in curves.values() for row in rows))
-    numeric = all(map(is_number, cells))
+    # Types named 1 and 1.0 are two places on the axis.
+    numeric = all(map(is_number, cells)) and len(set(map(float, cells))) == len(cells)
     place = {cell: float(cell) if numeric else float(n) for n, cell in enumerate(cells)}
     handles = []
     for index, rows in enumerate(curves.values()):

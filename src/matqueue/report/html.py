@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 
-from matqueue.report.markup import Cells
+from matqueue.report.markup import Cells, Heading
 from matqueue.store.files import is_number
 
 _STYLE = """
@@ -16,12 +16,12 @@ th { border-bottom: 2px solid #333 }
 
 
 def html_page(title: str, parts: Sequence[str | Cells]) -> str:
-    """A text part is a paragraph, or a heading if it starts with `## `; any other is a table."""
+    """A text part is a paragraph or a `Heading`; any other is a table."""
     body = [f"<h1>{escape(title)}</h1>"]
     for part in parts:
         if isinstance(part, str):
-            tag = "h2" if part.startswith("## ") else "p"
-            body.append(f"<{tag}>{escape(part.removeprefix('## '))}</{tag}>")
+            tag = "h2" if isinstance(part, Heading) else "p"
+            body.append(f"<{tag}>{escape(part)}</{tag}>")
             continue
         body.append("<table>")
         for index, row in enumerate(part):

@@ -7,6 +7,11 @@ from matqueue.store.files import is_number
 
 Cells = Sequence[Sequence[str]]
 
+
+class Heading(str):
+    """The title of a section, among the paragraphs and tables of a page."""
+
+
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -27,7 +32,12 @@ def one_line(text: str) -> str:
 def markdown_text(text: str) -> str:
     """Text that is neither Markdown nor HTML."""
     plain = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return re.sub(r"[\\`*\[\]|$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
+    return re.sub(r"[\\`*\[\]|$#~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
+
+
+def markdown_paragraph(text: str) -> str:
+    """The same at the start of a line, where it could also open a list or draw a rule."""
+    return re.sub(r"^(\d+(?=[.)](?: |$))|(?=[-+=]))", r"\1\\", markdown_text(text))
 
 
 def rst_text(text: str) -> str:

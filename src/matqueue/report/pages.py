@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from matqueue.report.html import html_page
-from matqueue.report.markup import Cells, markdown_table, markdown_text
+from matqueue.report.markup import Cells, Heading, markdown_paragraph, markdown_table, markdown_text
 from matqueue.store.files import write_text
 
 
 def _markdown(part: str | Cells) -> str:
     if not isinstance(part, str):
         return markdown_table(part)
-    heading = "## " if part.startswith("## ") else ""
-    return heading + markdown_text(part.removeprefix("## ")) + "\n"
+    return ("## " * isinstance(part, Heading)) + markdown_paragraph(part) + "\n"
 
 
 def write_page(path: Path, title: str, parts: Sequence[str | Cells]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from matqueue.errors import ModelError
-from matqueue.report.markup import Cells
+from matqueue.report.markup import Cells, Heading
 from matqueue.report.pages import write_page
 from matqueue.report.selection import Row, matches, number
 from matqueue.spec.published import Published
@@ -71,5 +71,5 @@ def write_scorecard(lines: Sequence[Sequence[str]], titles: Mapping[str, str], p
     parts: list[str | Cells] = [totals(lines), _MEANING]
     for study in dict.fromkeys(line[0] for line in lines):
         own = [line[1:] for line in lines if line[0] == study]
-        parts += [f"## {titles.get(study) or study}", [COLUMNS[1:], *own]]
+        parts += [Heading(titles.get(study) or study), [COLUMNS[1:], *own]]
     write_page(path, "Scorecard", parts)

@@ -14,9 +14,8 @@ from matqueue.store.files import write_csv, write_text
 
 def collision(first: Row, second: Row, where: str) -> ModelError:
     """The error for two results in one place, with the columns that tell them apart."""
-    differing = [
-        k for k in first if first[k] != second[k] and k not in ("case", "value", "label", "load")
-    ]
+    columns = [k for k in first if " " not in k and k not in ("case", "value", "label", "load")]
+    differing = [k for k in columns if first[k] != second[k]]
     return ModelError(
         f"several results fall on {where}; they differ in {', '.join(differing)}: "
         "select one value of that, or put it in a template"

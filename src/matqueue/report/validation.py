@@ -8,7 +8,7 @@ from typing import Any
 from scipy.special import stdtrit
 
 from matqueue.base import BATCHES
-from matqueue.report.markup import Cells
+from matqueue.report.markup import Cells, Heading
 from matqueue.report.pages import write_page
 from matqueue.report.scorecard import result_for
 from matqueue.report.selection import Row, fill, number
@@ -108,10 +108,10 @@ def write_validation(
         f"A study's tests together reject a right result with probability {_FALSE_ALARM:g}. "
         f"Quantiles, events seen fewer than {_FEWEST_EVENTS} times, and figures for which the run "
         "is too short to give an interval (a half-width of inf) are untested.",
-        "## Errata",
+        Heading("Errata"),
         "Half-widths are those of 99.9% intervals.",
         [_EVIDENCE, *errata],
-        "## Means",
+        Heading("Means"),
         "Half-widths are those of 95% intervals.",
     ]
     means = [["study", "case", "measure", "exact", "simulated", "half_width", "verdict"]]

@@ -36,9 +36,21 @@ class Document:
         """Where relative paths start."""
         return self.path.parent if self.path else Path()
 
+    def file(self, name: str) -> Path:
+        """A path that the document gives, with either kind of slash."""
+        return self.folder / name.replace("\\", "/")
+
     def part(self, key: str) -> "Document":
         """The value of one key."""
         return Document(self.data[key], self.path, self.lines, (*self.root, key))
+
+    def place(self, *field: str | int) -> str:
+        """The file, and the line of the field or of the nearest one around it."""
+        where = (*self.root, *field)
+        while where and where not in self.lines:
+            where = where[:-1]
+        line = f":{self.lines[where]}" if where in self.lines else ""
+        return f"{self.path}{line}" if self.path else ""
 
     @contextmanager
     def located(self, jumps: dict[Field, Field] | None = None) -> Iterator[None]:
@@ -51,11 +63,7 @@ class Document:
                     if jumps and error.field[:n] in jumps:
                         error.field = (*jumps[error.field[:n]], *error.field[n:])
                         break
-                where = error.field = (*self.root, *error.field)
-                while where and where not in self.lines:
-                    where = where[:-1]
-                line = f":{self.lines[where]}" if where in self.lines else ""
-                error.source = f"{self.path}{line}" if self.path else ""
+                error.source, error.field = self.place(*error.field), (*self.root, *error.field)
             raise
 
 

@@ -126,6 +126,11 @@ def _arithmetic(text: str, parameters: Mapping[str, Value]) -> float:
         raise ModelError(f"{text!r} has no value: {cause}") from None
 
 
+def names_in(given: object) -> list[str]:
+    """The words of an expression, which may be parameters."""
+    return _NAME.findall(given) if isinstance(given, str) else []
+
+
 def _is_label(given: object, known: Mapping[str, object]) -> bool:
     """Words that mention no parameter, such as `bursty` or `high-load`."""
     if not isinstance(given, str) or not _LABEL.fullmatch(given):
@@ -148,7 +153,7 @@ def resolve_parameters(given: Mapping[str, object]) -> dict[str, Value]:
         if text == name or _is_label(text, given):
             values[name] = str(text)
             return
-        for other in _NAME.findall(text) if isinstance(text, str) else ():
+        for other in names_in(text):
             if other in given:
                 resolve(other, (*chain, name))
         with within(name):

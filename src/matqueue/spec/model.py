@@ -1,18 +1,20 @@
 """From a model file, or the model of a study file, to a queue."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from matqueue import checks
-from matqueue.errors import Field, ModelError, within
+from matqueue.errors import Field, ModelError, UnusedParameterWarning, within
 from matqueue.queues.base import Queue
 from matqueue.spec.document import MAX_DEPTH, Document, read_document
-from matqueue.spec.expressions import Value, resolve_parameters, spelled
+from matqueue.spec.expressions import Value, names_in, resolve_parameters, spelled
 from matqueue.spec.kinds import KINDS
 from matqueue.spec.schema import Scope, validated
+from matqueue.spec.usage import WatchedParameters, names_in_cases, with_dependencies
 
 _LONGEST_INHERITANCE = 20
 
@@ -37,7 +39,7 @@ class ModelSource:
                 if isinstance(target, Mapping):
                     document = document.part("model")
                     break
-                path = document.folder / str(target).replace("\\", "/")
+                path = document.file(str(target))
                 if not isinstance(target, str) or not os.path.exists(path):  # noqa: PTH110
                     raise ModelError(f"must be a model, or the path of one; no such file: {path}")
             document = read_document(Path(os.path.normpath(path)))
@@ -82,10 +84,43 @@ class ModelSource:
                 section = KINDS[checks.choice("kind", str(data["kind"]), KINDS)]
             return validated(section, data, Scope(parameters, self.document.folder)).build()
 
+    def mentioned(self) -> set[str]:
+        """The names in cases that may not be chosen, and in the conditions of studies."""
+        conditions = [m.get("where") for layer in self.layers for m in _mappings(layer.data)]
+        names = {name for condition in conditions for name in names_in(condition)}
+        return names | set(names_in_cases(self.document.data))
+
+    def checked(self, overrides: Mapping[str, object] | None = None) -> tuple[Queue, list[str]]:
+        """The queue, and a warning for each parameter that has no bearing on it."""
+        given, declared = dict(overrides or {}), self.declared()
+        parameters = WatchedParameters(self.parameters(given))
+        queue = self.build(parameters)
+        effective = with_dependencies(parameters.read, declared | given)
+        messages = [self.unused(name, changed=True) for name in given if name not in effective]
+        idle = [name for name in declared if name not in effective and name not in given]
+        if idle:
+            possible = with_dependencies(effective | self.mentioned(), declared)
+            messages += [self.unused(name, changed=False) for name in idle if name not in possible]
+        return queue, messages
+
+    def unused(self, name: str, *, changed: bool) -> str:
+        """The warning for a parameter, with the place where it is declared."""
+        owner = next(
+            d
+            for d in (*self.layers[::-1], self.document)
+            if name in (d.data.get("parameters") or {})
+        )
+        cause = "nothing in the model uses it" + ", so its value changes nothing" * changed
+        return str(
+            ModelError(
+                cause, *owner.root, "parameters", name, source=owner.place("parameters", name)
+            )
+        )
+
     def files(self) -> list[Path]:
         """The matrix files that the model may read."""
         names = {node["file"] for node in _mappings(self.document.data) if _names_file(node)}
-        return [self.document.folder / name.replace("\\", "/") for name in sorted(names)]
+        return [self.document.file(name) for name in sorted(names)]
 
 
 def _names_file(node: Mapping[str, Any]) -> bool:
@@ -147,7 +182,10 @@ def load(
 ) -> Queue:
     """The queue of a model file (YAML or JSON), of a study file, or of a mapping of that shape.
 
-    `parameters` overrides those of the file.
+    `parameters` overrides those of the file. One that the model does not use gives an
+    `UnusedParameterWarning`.
     """
-    model = model_source(source)
-    return model.build(model.parameters(parameters))
+    queue, unused = model_source(source).checked(parameters)
+    for message in unused:
+        warnings.warn(message, UnusedParameterWarning, stacklevel=2)
+    return queue

@@ -18,7 +18,7 @@ from pydantic import (
 
 from matqueue import checks
 from matqueue.errors import ModelError
-from matqueue.spec.expressions import Value, evaluate, spelled
+from matqueue.spec.expressions import Value, evaluate
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,12 @@ def _number(given: object, info: ValidationInfo) -> float:
 
 
 def _text(given: object) -> object:
-    is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
-    return spelled(float(given)) if is_number else given  # type: ignore[arg-type]
+    """A number keeps all its digits, as it may be a name."""
+    if isinstance(given, bool) or not isinstance(given, numbers.Real):
+        return given
+    return (
+        str(given) if isinstance(given, numbers.Integral) else repr(float(given)).removesuffix(".0")
+    )
 
 
 def _whole(given: object, info: ValidationInfo) -> int:

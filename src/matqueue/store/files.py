@@ -23,6 +23,12 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def final_name(path: Path) -> str | None:
+    """The name that a temporary file was to get; None for any other file."""
+    found = re.fullmatch(r"\.(.+)\.\d+\.partial", path.name)
+    return found[1] if found else None
+
+
 def write_text(path: Path, text: str) -> None:
     """As UTF-8."""
     with replacing(path) as partial:

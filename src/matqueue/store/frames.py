@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from matqueue.errors import ModelError
-from matqueue.store.files import write_csv, write_text
+from matqueue.store.files import final_name, write_csv, write_text
+from matqueue.store.receipts import Receipt
 from matqueue.store.runs import Run, read_run
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def write_measures(runs: Iterable[Path], path: Path) -> None:
     write_csv(path, columns, ([row.get(name, "") for name in columns] for row in rows))
 
 
-def _runs_in(folder: Path) -> list[Path]:
+def runs_in(folder: Path) -> list[Path]:
+    """Those of the sweep, in its order; or all HDF5 files, if the pipeline has listed none."""
     if (folder / ORDER).is_file():
         return [folder / name for name in (folder / ORDER).read_text().split()]
     return sorted(folder.glob("*.h5"))
@@ -60,11 +62,11 @@ def read_results(path: str | os.PathLike[str]) -> "pd.DataFrame":
     import pandas as pd
 
     given = Path(path)
-    runs = _runs_in(given / "runs") or _runs_in(given) if given.is_dir() else [given]
+    runs = runs_in(given / "runs") or runs_in(given) if given.is_dir() else [given]
     found: list[tuple[dict[str, str], Path]] = [({}, run) for run in runs]
     if not found:
         folders = sorted(given.glob("*/runs"))
-        found = [({"study": f.parent.name}, run) for f in folders for run in _runs_in(f)]
+        found = [({"study": f.parent.name}, run) for f in folders for run in runs_in(f)]
     if not found:
         raise ModelError("holds no runs", source=str(given))
     rows = [study | row for study, run in found for row in rows_of(read_run(run, whole=False))]
@@ -72,12 +74,19 @@ def read_results(path: str | os.PathLike[str]) -> "pd.DataFrame":
 
 
 def gather(receipts: Sequence[Path], folder: Path, table: Path) -> None:
-    """Put the jobs' runs back in order as a table, and drop those that the study no longer has."""
-    lists = [receipt.read_text().split() for receipt in receipts]
+    """Put the jobs' runs back in order as a table.
+
+    The runs that the pipeline once wrote and the study no longer has are deleted, and no others.
+    """
+    lists = [Receipt(receipt).names() for receipt in receipts]
     names = [lists[n % len(lists)][n // len(lists)] for n in range(sum(map(len, lists)))]
     write_measures([folder / name for name in names], table)
-    write_text(folder / ORDER, "".join(f"{name}\n" for name in names))
-    current = {ORDER, *names}
-    for path in [*folder.glob("*.h5"), *folder.glob(".*.partial")]:
-        if path.name not in current:
+    ledgers, current = Receipt(receipts[0]).ledgers(), set(names)
+    listings = [path for path in (folder / ORDER, *ledgers) if path.is_file()]
+    written = {name for listing in listings for name in listing.read_text().split()}
+    for path in list(folder.iterdir()):
+        if (final_name(path) or path.name) in written and path.name not in current:
             path.unlink()
+    write_text(folder / ORDER, "".join(f"{name}\n" for name in names))
+    for ledger in ledgers:
+        ledger.unlink()

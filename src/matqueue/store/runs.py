@@ -1,9 +1,11 @@
 """One case's results as an HDF5 file. docs/results.md gives the layout."""
 
+import errno
 import json
+import os
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -65,8 +67,8 @@ def _summary_checksum(run: Run) -> int:
 
 
 def write_run(path: Path, run: Run) -> None:
-    """Under a temporary name first."""
-    with replacing(path) as partial, h5py.File(partial, "w", libver="v108") as file:
+    """Under a temporary name first. Its one writer needs no lock, which some disks lack."""
+    with replacing(path) as partial, h5py.File(partial, "w", libver="v108", locking=False) as file:
         file.attrs.update(format_version=FORMAT_VERSION, case=run.case, status=run.status)
         file.attrs.update(load=run.load, parameters=json.dumps(run.parameters))
         model = json.dumps(run.model)
@@ -89,11 +91,24 @@ def write_run(path: Path, run: Run) -> None:
 
 
 @contextmanager
+def _hdf5(source: Path | IO[bytes]) -> Iterator[Any]:
+    with ExitStack() as stack:
+        try:
+            file = h5py.File(source, "r", locking=False)
+        except OSError:
+            if not isinstance(source, Path):
+                raise
+            # HDF5 refuses a file that this process has open in another way, but not its bytes.
+            file = h5py.File(stack.enter_context(source.open("rb")), "r")
+        yield stack.enter_context(file)
+
+
+@contextmanager
 def _opened(source: Path | IO[bytes], name: str) -> Iterator[Any]:
     if isinstance(source, Path) and not source.is_file():
         raise ModelError("no such file", source=name)
     try:
-        with h5py.File(source, "r", locking=False) as file:
+        with _hdf5(source) as file:
             version = file.attrs.get("format_version")
             if version is None:
                 raise ModelError("is not a matqueue run: it has no format_version", source=name)
@@ -106,7 +121,11 @@ def _opened(source: Path | IO[bytes], name: str) -> Iterator[Any]:
     except ModelError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
-        cause = f"is damaged or is no HDF5 run ({error}); delete it, and run the pipeline again"
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise ModelError(
+                f"cannot be read: {os.strerror(error.errno or 0)}", source=name
+            ) from None
+        cause = f"is damaged or is no HDF5 run ({error}); the pipeline makes its own runs again"
         raise ModelError(cause, source=name) from None
 
 

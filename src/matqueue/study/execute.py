@@ -16,7 +16,7 @@ from matqueue import checks
 from matqueue.errors import ConvergenceError, ModelError, UndefinedError, UnstableError, within
 from matqueue.queues.base import Queue
 from matqueue.spec.study import Simulate
-from matqueue.store.files import write_text
+from matqueue.store.receipts import Receipt
 from matqueue.store.runs import Record, Run, stored_code, write_run
 from matqueue.study.measures import Request, take
 from matqueue.study.plan import Case, Study, digest
@@ -132,15 +132,20 @@ def run_name(study: Study, case: Case, *, simulated: bool) -> str:
 
 
 def run_job(
-    path: Path, job: int, folder: Path, receipt: Path, *, simulated: bool, again: bool
+    path: Path, job: int, folder: Path, receipt: Path, *, simulated: bool, again: bool = False
 ) -> None:
-    """Store the runs of one job. A run that the same code has stored is kept, unless `again`."""
-    study = Study(path)
+    """Store the runs of one job.
+
+    A run that the same code has stored is kept, unless `again` or the job is marked as forced.
+    """
+    study, notes, code = Study(path), Receipt(receipt), code_digest(simulation=simulated)
+    again = again or notes.force_mark.exists()
     cases = study.jobs(study.simulated if simulated else study.cases)[job]
     names = [run_name(study, case, simulated=simulated) for case in cases]
+    notes.announce(names)
     with threadpool_limits(1) if study.spec.timed else nullcontext():
         for case, name in zip(cases, names, strict=True):
-            if not again and stored_code(folder / name) == code_digest(simulation=simulated):
+            if not again and stored_code(folder / name) == code:
                 continue
             where = f" (in the case {case.describe()})" if case.describe() else ""
             try:
@@ -150,4 +155,4 @@ def run_job(
                 raise
             except ConvergenceError as error:
                 raise ConvergenceError(f"{path}: {error}{where}") from None
-    write_text(receipt, "".join(f"{name}\n" for name in names))
+    notes.write(code, names)

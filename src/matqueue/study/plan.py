@@ -14,7 +14,7 @@ from matqueue import checks
 from matqueue.base import FEWEST_CUSTOMERS
 from matqueue.errors import ModelError, within
 from matqueue.queues.base import Queue
-from matqueue.report.selection import check_selection, check_template, matches
+from matqueue.report.selection import check_selection, check_template, matches, tell_apart
 from matqueue.spec.document import read_document
 from matqueue.spec.expressions import Value, evaluate, resolve_parameters, spelled
 from matqueue.spec.model import ModelSource
@@ -22,6 +22,7 @@ from matqueue.spec.published import Published, read_published
 from matqueue.spec.schema import validated
 from matqueue.spec.study import StudyFile, safe_name
 from matqueue.spec.text import read_bytes
+from matqueue.spec.usage import WatchedParameters, with_dependencies
 from matqueue.study.measures import Request, applies, requests
 from matqueue.study.search import boundary
 from matqueue.study.sweep import combinations
@@ -107,16 +108,14 @@ class Study:
         """The cases that `simulate` selects."""
         if self.spec.simulate is None:
             return []
-        select = self.spec.simulate.select
-        return [
-            case
+        rows = [
+            {name: str(value) for name, value in case.parameters.items()}
+            | {"target_load": str(case.target_load)}
             for case in self.cases
-            if matches(
-                {k: str(v) for k, v in case.parameters.items()}
-                | {"target_load": str(case.target_load)},
-                select,
-            )
         ]
+        tell_apart(rows, self.swept)
+        pairs = zip(self.cases, rows, strict=True)
+        return [case for case, row in pairs if matches(row, self.spec.simulate.select)]
 
     def jobs(self, cases: list[Case]) -> list[list[Case]]:
         """Small cases share a job, since starting one costs about two seconds."""
@@ -151,6 +150,11 @@ class Study:
             yield from found if wanted else ()
 
     @property
+    def swept(self) -> list[str]:
+        """The parameters whose values the sweep lists."""
+        return list(self.cases[0].overrides)
+
+    @property
     def columns(self) -> list[str]:
         """The columns that selections and templates may name."""
         own = ["measure", "label", "group", "statistic", "at", "at2", "at3", "status", "load"]
@@ -159,21 +163,24 @@ class Study:
     @property
     def published_path(self) -> Path | None:
         """The file of printed values, if there is one."""
-        return None if self.spec.published is None else self.path.parent / self.spec.published
+        given = self.spec.published
+        return None if given is None else self.document.file(given)
 
     def published(self) -> list[Published]:
         """The printed values."""
         return read_published(self.published_path, self.columns) if self.published_path else []
 
-    def validate(self) -> None:
-        """Raise for the first fault that can be found without solving anything."""
-        spec, checked = self.spec, set[object]()
+    def validate(self) -> list[str]:
+        """Raise for the first fault that can be found without solving anything; return warnings."""
+        spec, checked, used = self.spec, set[object](), self.model.mentioned()
         for case in self.cases:
+            parameters = WatchedParameters(case.parameters)
             try:
-                queue = self.model.build(case.parameters)
+                queue = self.model.build(parameters)
             except ModelError as error:
                 error.cause += f" (in the case {case.describe()})" if case.overrides else ""
                 raise
+            used |= parameters.read
             if (queue.kind, queue.customer_types) not in checked:
                 checked.add((queue.kind, queue.customer_types))
                 list(self.requests(queue, case.parameters))
@@ -192,6 +199,23 @@ class Study:
             except ModelError as error:
                 error.source = entry.source
                 raise
+        return self._unused(used)
+
+    def _unused(self, used: set[str]) -> list[str]:
+        """A swept value may be an expression too."""
+        declared = self.model.declared()
+        swept = {name: {str(case.overrides[name]) for case in self.cases} for name in self.swept}
+        effective = with_dependencies(used, declared | {k: " ".join(v) for k, v in swept.items()})
+        possible = with_dependencies(effective, declared)
+        # One that is swept together with a used one is its label.
+        for key in self.spec.sweep:
+            names = {name.strip() for name in key.split(",")}
+            effective |= names if names & effective else set()
+        return [
+            self.model.unused(name, changed=name in swept)
+            for name in declared
+            if name not in (effective if name in swept else possible)
+        ]
 
     def _check_parameters(self) -> None:
         for name in filter(_RESERVED.fullmatch, self.model.declared()):

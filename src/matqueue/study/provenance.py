@@ -38,6 +38,14 @@ def code_digest(*, simulation: bool) -> str:
     return total.hexdigest()[:16]
 
 
+@cache
+def report_digest() -> str:
+    """Of all the code between the runs and the reports."""
+    folders = [PACKAGE / name for name in ("pipeline", "report", "spec", "store")]
+    files = [path for folder in folders for path in sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+
+
 def _git_commit() -> str:
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     try:

@@ -37,7 +37,7 @@ _Reduced = Callable[[float], tuple[float, float]]
 def _slow_modes(resolvent: Array, output: Array, shift: float) -> _Reduced:
     """The tail and the density `output exp(M t) e_1`, given `(shift I - M)^-1`.
 
-    Modes that have long died out are split off first: inverted, their rounding would swamp the rest.
+    Modes that have long died out are split off first, or their rounding would swamp the rest.
     """
     triangle, basis, n = scipy.linalg.schur(
         resolvent, output="complex", sort=lambda value: abs(value) * shift * _DIED_OUT > 1

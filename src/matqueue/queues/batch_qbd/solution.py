@@ -50,7 +50,7 @@ class BatchQBDSolution(Solution):
         arriving, serving = model.F @ model.arrival.sizes, model.B @ model.service.sizes
         yield Identity("the throughput", self.arrival_rate(), float((empty + busy) @ arriving))
         # What a busy server could serve beyond the arrivals meanwhile, it spends on those who
-        # came to the empty system, or on nobody. In M/M/1 this says that the idle share is 1 - load.
+        # came to the empty system, or on nobody. In M/M/1: the idle share is 1 - load.
         unused = self._orbit.start @ self._psi @ (model.service.X @ model.service.sizes)
         yield Identity("the idle share", busy @ (serving - arriving), empty @ arriving + unused)
 

@@ -182,7 +182,7 @@ class BatchPieces(ShiftedSums):
     def shifted_batch(self, stream: Stream, service: Mapping[str, Pieces]) -> tuple[Pieces, Pieces]:
         """A batch's transform less its piece without a shift, as `first / (1 - again)`.
 
-        Only a geometric size has an `again`. Its sums would otherwise cost the square of their number.
+        Only a geometric size has an `again`, which spares the products of all pairs of its sizes.
         """
         whole, size = reduce(self.times, (service[k] for k in stream.customers)), stream.batch_size
         again = self._shifted(self.one)

@@ -71,7 +71,7 @@ def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements
 def _newton_step(
     D: Array, X: Array, plain: Array, lost: Callable[[Array, Array], Array], index: Array
 ) -> Array:
-    """The change of X. In its eigenvectors it splits into columns. An unsafe one is left `plain`."""
+    """The change of X, which splits into columns in its eigenvectors; `plain` where unsafe."""
     sigma, vectors, inverse, condition = diagonalized(X)
     moved = sigma + 1e-6 * np.abs(sigma)
     rise = lost(moved, index)[:, :, None, :] - lost(sigma, index)[:, :, :, None]

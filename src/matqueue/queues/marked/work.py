@@ -169,7 +169,7 @@ class Work:
         return values
 
     def pieces(self, algebra: BatchPieces) -> Pieces:
-        """`v*(s)` with its long fixed times split off: a geometric series in the batches with any."""
+        """`v*(s)` with its long fixed times split off, as a geometric series in those."""
         algebra.spend(len(algebra.s) * self.m**2)
         parts = {name: law.split(algebra.s, algebra.shortest) for name, law in self.service.items()}
         matrix, sums = self._system(algebra.s, {k: part.complement for k, part in parts.items()})
