@@ -253,7 +253,7 @@ class Continuous(Distribution):
             high, low = narrow(excess_at, (high, excess_at(high)), (low, excess_at(low)), precision)
             if tails[low] - tails[high] < _STEEP:
                 break
-        return high
+        return float(high)
 
     def _atom(self, t: float) -> float:
         """`P(X = t)` at a positive time."""

@@ -229,7 +229,8 @@ class SignedMixture(Discrete):
         return float(sum(weight * sign**k * law.moment(k) for weight, sign, law in self._parts))
 
     def _least(self) -> float:
-        return min(law.ppf(0) if sign > 0 else -law.ppf(1) for _, sign, law in self._parts) + 0.0
+        ends = (law.ppf(0) if sign > 0 else 0 - law.ppf(1) for _, sign, law in self._parts)
+        return float(min(ends))
 
     def _pmf(self, n: Array) -> Array:
         return np.asarray(

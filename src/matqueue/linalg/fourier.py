@@ -103,7 +103,7 @@ class FourierSeries:
         # exp(s t) as an outer product takes few exponentials.
         coarse = np.exp(self._points(np.arange(0, count, 128)) * t)
         waves = np.outer(coarse, np.exp(2j * np.pi * t / self._length * np.arange(128)))
-        terms = self._values[:count] * waves.ravel()
+        terms: Array = self._values[:count] * waves.ravel()
         terms[0] /= 2
         return terms
 
@@ -148,7 +148,7 @@ class FourierSeries:
     def _ripple(self, t: float, count: float, cumulative: bool) -> float:
         """The size at t of the ripples that this many terms cannot see."""
         samples = (self._around(centre) for centre in self._ripples if centre > _SEEN * count)
-        return sum(abs((v / s if cumulative else v) @ np.exp(s * t)) for s, v in samples)
+        return math.fsum(abs((v / s if cumulative else v) @ np.exp(s * t)) for s, v in samples)
 
     def _new_band(self, count: float) -> Band | None:
         """The one above the series of that many terms."""

@@ -144,11 +144,11 @@ class Sample:
         share = _NEVER_SEEN * self._cluster
         if value:
             variation = min(max(square / mean**2 - 1, 0), 1)
-            share = max(share, error / value, k * math.sqrt(variation * self._least_cluster))
+            share = max(share, float(error / value), k * math.sqrt(variation * self._least_cluster))
         needed = self._run.needed((share / _ROUGHEST_MOMENT) ** 2, k, _ROUGHEST_MOMENT)
         share = math.hypot(share, self._run.missed(k))
-        error = value * share * (1 + _SKEW * share) if value else share * self._unit**k
-        return self._estimate(value, np.asarray(error), needed)
+        widened = value * share * (1 + _SKEW * share) if value else share * self._unit**k
+        return self._estimate(value, np.asarray(widened), needed)
 
     def _doubt(self, error: Array) -> Array:
         """A probability's error, with what the run may have seen too seldom or never."""

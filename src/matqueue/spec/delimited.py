@@ -1,41 +1,106 @@
 """Delimited text, as spreadsheets in any locale export it."""
 
 import csv
-import io
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from matqueue.errors import ModelError
-from matqueue.spec.text import read_text
 
-Row = tuple[int, list[str]]
-"""A line number and its cells."""
+BETWEEN = "\x1f"
+"""Joins a row's cells. As one text they take a fiftieth of the memory."""
+_MOST_LINES, _MOST_CELLS = 200_000, 20_000
+"""Of a file and of a line, empty ones included. A spreadsheet has 16,384 columns."""
 
 
-def read_rows(path: Path, *, names: bool) -> list[Row]:
-    """The rows that are not empty or comments, trimmed, without empty columns at either side."""
-    text = read_text(path, 100, "; use .npy or .mat", names=names)
-    # A spreadsheet's #DIV/0! or #N/A starts no comment.
-    text = re.sub(r"(?m)^[ \t]*(%|#(?![A-Z/0]+[!?]|N/?[AV]\b|#+[,;\t])).*$", "", text)
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        delimiter, text = declared[1], text[declared.end() - 1 :]
-    else:
-        # A title may hold any sign, so the last line decides; a semicolon before a decimal comma.
-        lines = re.sub(r'"[^"]*"', "", text).strip().splitlines() or [""]
-        sample = max(lines[:3], key=len) if names else lines[-1]
-        marks = [mark for mark in "\t;|," if mark in sample] or [" "]
-        delimiter = max(marks, key=sample.count) if names else marks[0]
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+class Row(NamedTuple):
+    """A line number, and its cells joined by `BETWEEN`."""
+
+    line: int
+    text: str
+
+    @property
+    def cells(self) -> list[str]:
+        """Trimmed, without empty ones at the end."""
+        return self.text.split(BETWEEN)
+
+    @property
+    def width(self) -> int:
+        """The number of cells."""
+        return self.text.count(BETWEEN) + 1
+
+    @property
+    def first(self) -> str:
+        """The first cell."""
+        return self.text.partition(BETWEEN)[0]
+
+    @property
+    def last(self) -> str:
+        """The last cell."""
+        return self.text.rpartition(BETWEEN)[2]
+
+    def without_first(self) -> "Row":
+        """The other cells."""
+        return Row(self.line, self.text.partition(BETWEEN)[2])
+
+    def without_last(self) -> "Row":
+        """The other cells."""
+        return Row(self.line, self.text.rpartition(BETWEEN)[0])
+
+
+def split_lines(text: str, path: Path) -> list[str]:
+    """Refuses too many before they take any memory."""
+    if text.count("\n") > _MOST_LINES:
+        raise ModelError(f"has over {_MOST_LINES:,} lines, which is the limit", source=str(path))
+    return text.replace(BETWEEN, " ").split("\n")
+
+
+def looks_like_comment(line: str) -> bool:
+    """It starts with % or #, but not with a spreadsheet's #DIV/0! or #N/A."""
+    return bool(re.match(r"[ \t]*(%|#(?![A-Z/0]+[!?]|N/?[AV]\b|#+[,;\t]))", line))
+
+
+def declared_delimiter(lines: list[str]) -> str | None:
+    """That of a first line such as `sep=;`, which is then blanked."""
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0])
+    if declared:
+        lines[0] = ""
+    return declared[1] if declared else None
+
+
+def read_rows(
+    lines: list[str], path: Path, delimiter: str, skip: Callable[[str], bool]
+) -> list[Row]:
+    """The rows that are not empty, without empty columns at either side.
+
+    `skip` tells a comment. It is asked only at the start of a row, not within a quoted cell.
+    """
+    rows, first = list[Row](), 0
+
+    def cleaned() -> Iterator[str]:
+        for number, line in enumerate(lines, 1):
+            if number == first + 1 and skip(line):
+                line = ""
+            line = re.sub(r"\s+", " ", line.strip()) if delimiter == " " else line
+            if line.count(delimiter) > _MOST_CELLS:
+                cause = f"has over {_MOST_CELLS:,} cells in one line, which is the limit"
+                raise ModelError(cause, source=f"{path}:{number}")
+            if '"' in line and delimiter != " ":
+                line = re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', line)
+            yield line + "\n"
+
+    # Strict, or a quote that is never closed would swallow the rows after it.
+    reader = csv.reader(cleaned(), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            if text := BETWEEN.join(map(str.strip, cells)).rstrip(BETWEEN):
+                rows.append(Row(first + 1, text))
+            first = reader.line_num
     except csv.Error as error:
-        raise ModelError(f"is not a table: {error}", source=f"{path}:{reader.line_num}") from None
-    rows = [(line, cells) for line, cells in rows if any(cells)]
+        cause = f"is not a table ({error}); is a quotation mark missing or astray?"
+        raise ModelError(cause, source=f"{path}:{first + 1}") from None
     if not rows:
         raise ModelError("is empty", source=str(path))
-    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
-    for _, cells in rows:
-        del cells[:margin]
-        while not cells[-1]:
-            cells.pop()
-    return rows
+    margin = min(len(row.text) - len(row.text.lstrip(BETWEEN)) for row in rows)
+    return [Row(line, text[margin:]) for line, text in rows] if margin else rows

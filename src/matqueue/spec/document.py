@@ -15,11 +15,13 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from matqueue.errors import Field, ModelError
-from matqueue.spec.text import read_text
+from matqueue.spec.text import read_text, whole_characters
 
 MAX_DEPTH = 40
 MAX_VALUES = 2_000_000
 _YAML_MEGABYTES, _JSON_MEGABYTES = 1, 64
+_MOST_JSON_VALUES = 13_000_000
+"""As many as `0.0, ` fits in the largest file. They take about 700 MB."""
 
 
 @dataclass(frozen=True)
@@ -95,16 +97,33 @@ def read_document(path: Path) -> Document:
     return Document(data, path, reader.lines)
 
 
+def _whole_texts(value: Any) -> Any:
+    """A name, or a list of names."""
+    if isinstance(value, list) and value and isinstance(value[0], str):
+        return list(map(_whole_texts, value))
+    return whole_characters(value) if isinstance(value, str) else value
+
+
 def _large_json(text: str, path: Path) -> Document:
     """Far faster than the YAML parser, but it knows no lines of values."""
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        try:
+            pairs = [(whole_characters(key), _whole_texts(value)) for key, value in pairs]
+        except ModelError as error:
+            raise ModelError(error.cause, source=str(path)) from None
         keys = [key for key, _ in pairs]
         if len(set(keys)) < len(keys):
             twice = next(a for a, b in zip(sorted(keys), sorted(keys)[1:], strict=False) if a == b)
             raise ModelError(f"the key {twice!r} is given twice", source=str(path))
         return dict(pairs)
 
+    # A list or a mapping takes about twice the memory of a number.
+    if text.count(",") + 2 * (text.count("[") + text.count("{")) > _MOST_JSON_VALUES:
+        cause = (
+            f"holds over {_MOST_JSON_VALUES:,} values; keep large matrices in files of their own"
+        )
+        raise ModelError(cause, source=str(path))
     try:
         data = json.loads(text, object_pairs_hook=unique, parse_int=float)
     except json.JSONDecodeError as error:
@@ -130,6 +149,12 @@ class _Reader:
 
     def _error(self, cause: str, event: Any, where: Field = ()) -> ModelError:
         return ModelError(cause, *where, source=f"{self._path}:{event.start_mark.line + 1}")
+
+    def _text(self, event: Any, where: Field) -> str:
+        try:
+            return whole_characters(event.value.strip())
+        except ModelError as error:
+            raise self._error(error.cause, event, where) from None
 
     def document(self) -> Any:
         data = None
@@ -159,7 +184,7 @@ class _Reader:
             raise self._error(f"the tag {event.tag} is not supported", event, where)
         if isinstance(event, events.ScalarEvent):
             empty = not event.style and event.value in ("", "~", "null")
-            value = None if empty else event.value.strip()
+            value = None if empty else self._text(event, where)
         elif isinstance(event, events.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), events.SequenceEndEvent):
@@ -176,7 +201,7 @@ class _Reader:
         while not isinstance(event := next(self._events), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self._error("a key must be plain text", event, where)
-            key = event.value.strip()
+            key = self._text(event, where)
             if key in own:
                 first = self.lines[(*where, key)]
                 raise self._error(f"the key {key!r} was given on line {first} too", event, where)

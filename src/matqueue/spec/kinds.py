@@ -13,7 +13,7 @@ from matqueue.queues.batch_qbd.queue import BatchQBDQueue
 from matqueue.queues.discrete_bulk.queue import DiscreteBulkQueue
 from matqueue.queues.discrete_marked.queue import DiscreteMarkedQueue
 from matqueue.queues.marked.queue import MarkedQueue
-from matqueue.spec.laws import Law, Matrix, optional_count
+from matqueue.spec.laws import Law, Matrix, Vector, optional_count
 from matqueue.spec.schema import Number, Section, Text, Texts, Whole
 
 
@@ -47,7 +47,7 @@ class MMPP(Source):
     """A rate for each phase of a generator."""
 
     generator: Matrix
-    rates: Matrix
+    rates: Vector
 
 
 class Bernoulli(Source):

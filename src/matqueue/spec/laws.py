@@ -21,6 +21,11 @@ def _matrix(given: Any, info: ValidationInfo) -> Array:
     return matrices.matrix(given, scope.parameters, scope.folder)
 
 
+def _vector(given: Any, info: ValidationInfo) -> Array:
+    scope = info.context or Scope()
+    return matrices.matrix(given, scope.parameters, scope.folder, vector=True)
+
+
 def _pmf(given: Any, info: ValidationInfo) -> dict[float, float]:
     """Keys are expressions too; those that come out equal add up."""
     if not isinstance(given, Mapping) or not given:
@@ -41,11 +46,9 @@ _FILE = {
     "required": ["file"],
     "additionalProperties": False,
 }
-Matrix = Annotated[
-    Any,
-    PlainValidator(_matrix),
-    WithJsonSchema({"anyOf": [{"type": ["array", "string", "number"]}, _FILE]}),
-]
+_ARRAY = WithJsonSchema({"anyOf": [{"type": ["array", "string", "number"]}, _FILE]})
+Matrix = Annotated[Any, PlainValidator(_matrix), _ARRAY]
+Vector = Annotated[Any, PlainValidator(_vector), _ARRAY]
 Pmf = Annotated[
     Any, PlainValidator(_pmf), WithJsonSchema({"type": "object", "additionalProperties": SCALAR})
 ]
@@ -74,7 +77,7 @@ class Erlang(Section):
 class PhaseType(Section):
     """T holds rates for a continuous time, and probabilities for slots and batch sizes."""
 
-    alpha: Matrix
+    alpha: Vector
     T: Matrix
 
 

@@ -1,5 +1,6 @@
 """The numbers that a paper prints, as printed, with their errata."""
 
+import csv
 import re
 from dataclasses import dataclass
 from decimal import Decimal
@@ -7,11 +8,21 @@ from pathlib import Path
 
 from matqueue import checks
 from matqueue.errors import ModelError, within
-from matqueue.spec.delimited import read_rows
-from matqueue.spec.expressions import evaluate, normalized
+from matqueue.spec.delimited import (
+    Row,
+    declared_delimiter,
+    looks_like_comment,
+    read_rows,
+    split_lines,
+)
+from matqueue.spec.expressions import evaluate
+from matqueue.spec.numerals import Notation, looks_numeric
+from matqueue.spec.text import read_text
 
 _REQUIRED = ("item", "cell", "printed")
 _OWN = (*_REQUIRED, "expect", "corrected", "tolerance", "note")
+_NUMBERS = ("printed", "corrected", "tolerance")
+_MEGABYTES = 10
 _EXPECTED = ("match", "near", "erratum", "timing")
 
 
@@ -24,9 +35,9 @@ class Printed:
     unit: float
 
     @classmethod
-    def parse(cls, text: str) -> "Printed":
-        """From `0.0556`, `1.021e6` or `1/16`."""
-        plain = normalized(text).replace(",", ".")
+    def parse(cls, text: str, notation: Notation | None = None) -> "Printed":
+        """From `0.0556`, `1.021e6`, `1.021 x 10^6` or `1/16`."""
+        plain = (notation or Notation()).plain(text)
         value = evaluate(plain, {})
         if not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d{1,3})?", plain):
             return cls(text, value, 1e-12 * abs(value))
@@ -52,11 +63,42 @@ class Published:
     note: str
 
 
+def _spellings(column: str, cell: str) -> list[str]:
+    """A spreadsheet gives the selecting numbers its decimal comma too."""
+    comma = column != "group" and re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", cell)
+    return [cell, cell.replace(",", ".")] if comma else [cell]
+
+
+def _rows(path: Path) -> tuple[list[Row], str]:
+    """From the header on, and the delimiter. No line that holds a printed value is passed over."""
+    lines = split_lines(read_text(path, _MEGABYTES), path)
+    delimiter, start, place = declared_delimiter(lines), 0, 0
+    for number, line in enumerate(lines):
+        names = [name.strip('" ').lower() for name in re.split(r"[\t;|,]", line)]
+        if len(set(_REQUIRED) & set(names)) > 1 and not looks_like_comment(line):
+            start, place = number, names.index("printed") if "printed" in names else 0
+            break
+    delimiter = delimiter or max(",;\t|", key=lines[start].count)
+
+    def holds_value(line: str) -> bool:
+        cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+        whole = len(cells) == lines[start].count(delimiter) + 1
+        printed = cells[place].strip() if len(cells) > max(place, 2) else ""
+        return bool(printed) and (looks_numeric(printed) or (whole and printed[0].isdigit()))
+
+    for number in range(start):
+        if holds_value(lines[number]):
+            raise ModelError("stands above the header", source=f"{path}:{number + 1}")
+        lines[number] = ""
+    rows = read_rows(lines, path, delimiter, lambda x: looks_like_comment(x) and not holds_value(x))
+    return rows, delimiter
+
+
 def read_published(path: Path, columns: list[str]) -> list[Published]:
     """Besides its own columns, the file may have any of the results' `columns`."""
-    (first, header), *rows = read_rows(path, names=True)
+    (head, *rows), delimiter = _rows(path)
     spelling = {name.lower(): name for name in (*columns, *_OWN)}
-    header = [name if name in columns else spelling.get(name.lower(), name) for name in header]
+    header = [name if name in columns else spelling.get(name.lower(), name) for name in head.cells]
     try:
         for name in header:
             checks.choice("column", name, [*_OWN, *columns])
@@ -65,21 +107,23 @@ def read_published(path: Path, columns: list[str]) -> list[Published]:
         for name in set(_REQUIRED) - set(header):
             raise ModelError(f"needs the column {name!r}")
     except ModelError as error:
-        raise ModelError(error.cause, source=f"{path}:{first}") from None
-    result = []
-    for line, cells in rows:
+        raise ModelError(error.cause, source=f"{path}:{head.line}") from None
+    tables = [{k: v for k, v in zip(header, row.cells, strict=False) if v} for row in rows]
+    pairs = list(zip(rows, tables, strict=True))
+    numbers = [Row(row.line, cells[k]) for row, cells in pairs for k in _NUMBERS if k in cells]
+    result, notation = [], Notation.of(numbers, delimiter, path)
+    for row, cells in pairs:
         try:
-            if len(cells) > len(header):
-                raise ModelError(f"has {len(cells)} cells, but the header has {len(header)}")
-            row = {name: cell for name, cell in zip(header, cells, strict=False) if cell}
-            result.append(_entry(row, f"{path}:{line}"))
+            if row.width > len(header):
+                raise ModelError(f"has {row.width} cells, but the header has {len(header)}")
+            result.append(_entry(cells, f"{path}:{row.line}", notation))
         except ModelError as error:
-            error.source = f"{path}:{line}"
+            error.source = f"{path}:{row.line}"
             raise
     return result
 
 
-def _entry(row: dict[str, str], source: str) -> Published:
+def _entry(row: dict[str, str], source: str, notation: Notation) -> Published:
     with within("expect"):
         expect = checks.choice("verdict", row.get("expect", "match"), _EXPECTED)
     needs = {"erratum": ("corrected", "note"), "near": ("tolerance", "note")}.get(expect, ())
@@ -89,15 +133,15 @@ def _entry(row: dict[str, str], source: str) -> Published:
                 "is empty" + f", but a row that expects {expect} needs it" * (name in needs), name
             )
     numbers = {}
-    for name in {"printed", "corrected", "tolerance"} & set(row):
+    for name in filter(row.get, _NUMBERS):
         with within(name):
-            numbers[name] = Printed.parse(row[name])
+            numbers[name] = Printed.parse(row[name], notation)
     return Published(
         source=source,
         item=row["item"],
         cell=row["cell"],
         printed=numbers["printed"],
-        select={name: [cell] for name, cell in row.items() if name not in _OWN},
+        select={name: _spellings(name, cell) for name, cell in row.items() if name not in _OWN},
         expect=expect,
         corrected=numbers.get("corrected"),
         tolerance=numbers["tolerance"].value if "tolerance" in numbers else 0.0,

@@ -1,7 +1,6 @@
 """Text files, as editors and spreadsheets on any system save them."""
 
 import codecs
-import re
 import unicodedata
 from pathlib import Path
 
@@ -49,6 +48,21 @@ def read_text(path: Path, megabytes: int, advice: str = "", *, names: bool = Tru
             cause = f"is not {encoding.upper()} text; save the file as UTF-8"
             raise ModelError(cause, source=f"{path}:{line}") from None
         text = raw.decode("cp1252", errors="replace")
+    del raw
     if not text.isascii() or "\x1a" in text:
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
-    return re.sub(r"\r+\n?", "\n", text)
+    # Not by a regular expression, whose pieces would take many times the file's size.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def whole_characters(text: str) -> str:
+    """Text from escapes such as JSON's `\\ud83d\\ude00`, which come in halves, in composed form."""
+    if text.isascii():
+        return text
+    try:
+        joined = text.encode("utf-16", "surrogatepass").decode("utf-16")
+    except UnicodeDecodeError:
+        raise ModelError(
+            f"{text!a} holds half of a surrogate pair, which is no character"
+        ) from None
+    return unicodedata.normalize("NFC", joined)

@@ -36,7 +36,7 @@ def boundary(
     `excess` may be infinite, be flat, and jump; it should be monotone.
     """
     if between:
-        ends = _given_ends(excess, *sorted(between), whole)
+        ends = _given_ends(excess, min(between), max(between), whole)
     else:
         ends = _bracket(excess, start, whole)
     good, bad = sorted(ends, key=lambda end: end[1] > 0)

@@ -166,7 +166,7 @@ class Work:
         matrix[..., 0], right[..., 0] = sums, s * self.idle.sum()
         solved = np.linalg.solve(matrix[~slow].swapaxes(-1, -2), right[~slow, :, None])
         values[~slow] = solved[..., 0]
-        return values
+        return np.asarray(values)
 
     def pieces(self, algebra: BatchPieces) -> Pieces:
         """`v*(s)` with its long fixed times split off, as a geometric series in those."""
