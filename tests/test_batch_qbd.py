@@ -38,7 +38,7 @@ def reference(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_numbers_against_the_chain(seed):
     solution, law, _, ups, downs = reference(seed)
-    assert_allclose(solution.level(2), [law[2, j] for j in range(3)], atol=1e-12)
+    assert_allclose(solution.level(2), [law[2, j] for j in range(3)], atol=1e-12, rtol=0)
 
     def events(blocks):
         for (n, i), p in law.items():
@@ -53,8 +53,12 @@ def test_numbers_against_the_chain(seed):
     }
     for name, pairs in exact.items():
         found = getattr(solution, name)()
-        assert_allclose(found.pmf(range(20)), brute.histogram(pairs, 20), atol=1e-11, err_msg=name)
-    assert solution.service_capacity() == pytest.approx(sum(w for n, _, w in events(downs) if n))
+        assert_allclose(
+            found.pmf(range(20)), brute.histogram(pairs, 20), atol=1e-11, err_msg=name, rtol=0
+        )
+    assert solution.service_capacity() == pytest.approx(
+        sum(w for n, _, w in events(downs) if n), rel=1e-10, abs=0
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -71,10 +75,10 @@ def test_sojourn_time_against_a_tagged_customer(seed):
     sojourn = solution.sojourn_time()
     for t in (0.1, 2, 8):
         left = scipy.sparse.linalg.expm_multiply(ahead * t, ones)
-        assert sojourn.sf(t) == pytest.approx(start @ left, rel=1e-9)
-        assert sojourn.pdf(t) == pytest.approx(-start @ ahead @ left, rel=1e-9)
+        assert sojourn.sf(t) == pytest.approx(start @ left, rel=1e-9, abs=0)
+        assert sojourn.pdf(t) == pytest.approx(-start @ ahead @ left, rel=1e-9, abs=0)
     second = 2 * start @ np.linalg.solve(ahead, np.linalg.solve(ahead, ones))
-    assert sojourn.moment(2) == pytest.approx(second, rel=1e-9)
+    assert sojourn.moment(2) == pytest.approx(second, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("method", mq.BatchQBDQueue.methods)
@@ -83,20 +87,23 @@ def test_methods_agree_and_obey_littles_law(method, seed):
     queue = models.batch_qbd(seed, n=4, load=0.9)
     found, default = queue.solve(method=method), queue.solve()
     for name in "RVH":
-        assert_allclose(getattr(found, name), getattr(default, name), atol=1e-11)
+        assert_allclose(getattr(found, name), getattr(default, name), atol=1e-11, rtol=0)
     little = found.arrival_rate() * found.sojourn_time().mean()
-    assert found.number_in_system().mean() == pytest.approx(little, rel=1e-9)
+    assert found.number_in_system().mean() == pytest.approx(little, rel=1e-9, abs=0)
 
 
 def test_section_7():
     first = models.paper("horvath_7_1").solve()
-    assert first.service_capacity() == pytest.approx(4.821801, abs=1e-6)
-    assert first.arrival_rate() == pytest.approx(4.744944, abs=1e-6)
+    assert first.service_capacity() == pytest.approx(4.821801, abs=1e-6, rel=0)
+    assert first.arrival_rate() == pytest.approx(4.744944, abs=1e-6, rel=0)
     second = models.paper("horvath_7_2").solve()
-    assert (second.up_drift, second.down_drift) == pytest.approx((3, 5))
-    assert second.number_in_system().mean() == pytest.approx(6.420084798)
+    assert (second.up_drift, second.down_drift) == pytest.approx((3, 5), rel=1e-10, abs=0)
+    assert second.number_in_system().mean() == pytest.approx(6.420084798, rel=1e-10, abs=0)
     assert_allclose(
-        second.sojourn_time().moment([1, 2, 3]), [2.140028266, 10.80794804, 86.17751635]
+        second.sojourn_time().moment([1, 2, 3]),
+        [2.140028266, 10.80794804, 86.17751635],
+        rtol=5e-10,
+        atol=0,
     )
 
 
@@ -106,7 +113,9 @@ def test_mm1_tails_to_1e_minus_12(load):
     t, n = 27.7 / (1 - load), round(-27.7 / np.log(load))
     assert solution.sojourn_time().sf(t) == pytest.approx(np.exp(-27.7), rel=1e-9, abs=0)
     assert solution.number_in_system().sf(n) == pytest.approx(load ** (n + 1), rel=1e-9, abs=0)
-    assert solution.sojourn_time().ppf(0.99) == pytest.approx(np.log(100) / (1 - load))
+    assert solution.sojourn_time().ppf(0.99) == pytest.approx(
+        np.log(100) / (1 - load), rel=1e-10, abs=0
+    )
     assert solution.diagnostics.iterations < 20
     assert solution.diagnostics.residual < 1e-15
 
@@ -147,8 +156,8 @@ def test_map_map_1_agrees_with_theorem_6(load, switching, transient):
     queue = mq.BatchQBDQueue.map_map_1(scale * D0, scale * D1, S0, S1)
     ours, general = (q.solve().sojourn_time() for q in (queue, on_all_phases(queue)))
     times = general.isf([0.9, 0.1, 1e-12])
-    assert_allclose(ours.moment([0, 1, 2, 3]), general.moment([0, 1, 2, 3]), rtol=1e-7)
-    assert_allclose(ours.sf(times), [0.9, 0.1, 1e-12], rtol=1e-6)
+    assert_allclose(ours.moment([0, 1, 2, 3]), general.moment([0, 1, 2, 3]), rtol=1e-7, atol=0)
+    assert_allclose(ours.sf(times), [0.9, 0.1, 1e-12], rtol=1e-6, atol=0)
     brute.assert_phase_type(ours.phase_type(), 0)
 
 
@@ -159,7 +168,7 @@ def test_sharp_tail_of_erlang_service():
     exact = mq.MarkedQueue(mq.arrivals.poisson("x", 0.001), same).solve().sojourn_time()
     times = exact.isf([0.5, 1e-4, 1e-8, 1e-12])
     for either in (queue, on_all_phases(queue)):
-        assert_allclose(either.solve().sojourn_time().sf(times), exact.sf(times), rtol=1e-8)
+        assert_allclose(either.solve().sojourn_time().sf(times), exact.sf(times), rtol=1e-8, atol=0)
 
 
 def test_phase_type_forms_also_with_zero_weights():
@@ -170,12 +179,14 @@ def test_phase_type_forms_also_with_zero_weights():
         solution = queue.solve()
         number, sojourn = solution.number_in_system(), solution.sojourn_time()
         brute.assert_phase_type(number.phase_type(), 1)
-        assert_allclose(brute.phase_type_pmf(number.phase_type(), 9), number.pmf(range(9)))
+        assert_allclose(
+            brute.phase_type_pmf(number.phase_type(), 9), number.pmf(range(9)), rtol=1e-10, atol=0
+        )
         form = solution.sojourn_time(method="kronecker")
         brute.assert_phase_type(form, 0)
         assert form.order == order
         assert form.alpha @ scipy.linalg.expm(form.T * 1.5).sum(axis=1) == pytest.approx(
-            sojourn.sf(1.5)
+            sojourn.sf(1.5), rel=1e-10, abs=0
         )
 
 
@@ -183,15 +194,15 @@ def test_theorem_5_is_the_papers_representation():
     solution, _, M, _, _ = reference(0)
     xi = solution.pi0 @ M["F"] @ np.linalg.inv(np.eye(3) - solution.R)
     form = solution.number_in_system().phase_type()
-    assert_allclose(form.alpha, solution.V.sum(axis=1) * xi)
-    assert_allclose(form.T, solution.R.T * xi / xi[:, None])
+    assert_allclose(form.alpha, solution.V.sum(axis=1) * xi, rtol=1e-10, atol=0)
+    assert_allclose(form.T, solution.R.T * xi / xi[:, None], rtol=1e-10, atol=0)
 
 
 def test_default_sojourn_time_builds_no_kronecker_product(monkeypatch):
     solution = models.batch_qbd(0, n=6, load=0.95).solve()
     monkeypatch.delattr(np, "kron")
     sojourn = solution.sojourn_time()
-    assert sojourn.cdf(sojourn.ppf(0.99)) == pytest.approx(0.99)
+    assert sojourn.cdf(sojourn.ppf(0.99)) == pytest.approx(0.99, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -203,8 +214,8 @@ def test_age_process_agrees_with_theorem_6(seed):
     solution = queue.solve()
     general = solution.sojourn_time()
     for law in (solution.sojourn_time(method="age_process"), queue.sojourn_time_by_iteration()):
-        assert_allclose(law.moment([1, 2, 3]), general.moment([1, 2, 3]), rtol=1e-9)
-        assert_allclose(law.pdf([0, 1, 5]), general.pdf([0, 1, 5]), rtol=1e-9)
+        assert_allclose(law.moment([1, 2, 3]), general.moment([1, 2, 3]), rtol=1e-9, atol=0)
+        assert_allclose(law.pdf([0, 1, 5]), general.pdf([0, 1, 5]), rtol=1e-9, atol=0)
         assert law.phase_type().order == 6
 
 
@@ -213,14 +224,16 @@ def test_special_cases_against_closed_forms():
     rate, first, second = 0.3, size.mean(), size.moment(2)
     batch = mq.BatchQBDQueue.map_map_1(-rate, rate, -1, 1, arrival_batch=size).solve()
     assert batch.number_in_system().mean() == pytest.approx(
-        rate * (first + second) / (2 - 2 * rate * first)
+        rate * (first + second) / (2 - 2 * rate * first), rel=1e-10, abs=0
     )
     both = {"arrival_batch": Geometric(2), "service_batch": Geometric(4)}
     ge = mq.BatchQBDQueue.mm_cpp_ge_1([[0]], [1], [1], [0.5], [0.75]).solve()
-    assert ge.R[0, 0] == pytest.approx((1 + 0.5) / (1 + 0.75))
-    assert_allclose(mq.BatchQBDQueue.map_map_1(-1, 1, -1, 1, **both).solve().R, ge.R)
+    assert ge.R[0, 0] == pytest.approx((1 + 0.5) / (1 + 0.75), rel=1e-10, abs=0)
+    assert_allclose(
+        mq.BatchQBDQueue.map_map_1(-1, 1, -1, 1, **both).solve().R, ge.R, rtol=1e-10, atol=0
+    )
     age = mq.BatchQBDQueue.map_map_1(-0.6, 0.6, -1, 1).solve().age_in_service()
-    assert age.sf(2) == pytest.approx(np.exp(-0.8))
+    assert age.sf(2) == pytest.approx(np.exp(-0.8), rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(

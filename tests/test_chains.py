@@ -30,12 +30,12 @@ def from_zero(A):
 def test_qbd_gives_the_minimal_solutions_in_both_time_bases(method, up, kept):
     A = [kept * block for block in blocks(0, [1, 1, up])]
     discrete = solve_qbd(*A, "discrete", method=method)
-    assert_allclose(discrete.G, from_zero(A), atol=1e-12)
-    assert_allclose(discrete.R.T, from_zero([block.T for block in A[::-1]]), atol=1e-12)
-    assert_allclose(discrete.U, A[1] + A[2] @ discrete.G, atol=1e-14)
+    assert_allclose(discrete.G, from_zero(A), atol=1e-12, rtol=0)
+    assert_allclose(discrete.R.T, from_zero([block.T for block in A[::-1]]), atol=1e-12, rtol=0)
+    assert_allclose(discrete.U, A[1] + A[2] @ discrete.G, atol=1e-14, rtol=0)
     continuous = solve_qbd(7 * A[0], 7 * (A[1] - np.eye(4)), 7 * A[2], method=method)
-    assert_allclose(continuous.R, discrete.R, atol=1e-12)
-    assert_allclose(continuous.U, 7 * (discrete.U - np.eye(4)), atol=1e-11)
+    assert_allclose(continuous.R, discrete.R, atol=1e-12, rtol=0)
+    assert_allclose(continuous.U, 7 * (discrete.U - np.eye(4)), atol=1e-11, rtol=0)
 
 
 @pytest.mark.parametrize("up", [0.5, 0.999, 1, 1.001])
@@ -43,12 +43,12 @@ def test_qbd_gives_the_minimal_solutions_in_both_time_bases(method, up, kept):
 def test_defaults_are_fast_and_accurate_around_load_one(up, n):
     A = blocks(1, [1, 1, up], n)
     qbd = solve_qbd(*A, "discrete")
-    assert_allclose(A[0] + A[1] @ qbd.G + A[2] @ qbd.G @ qbd.G, qbd.G, rtol=1e-13)
-    assert_allclose(A[2] + qbd.R @ A[1] + qbd.R @ qbd.R @ A[0], qbd.R, rtol=1e-13)
+    assert_allclose(A[0] + A[1] @ qbd.G + A[2] @ qbd.G @ qbd.G, qbd.G, rtol=1e-13, atol=0)
+    assert_allclose(A[2] + qbd.R @ A[1] + qbd.R @ qbd.R @ A[0], qbd.R, rtol=1e-13, atol=0)
     assert qbd.diagnostics.iterations <= 8
     assert qbd.diagnostics.residual < 1e-14
-    assert max(abs(np.linalg.eigvals(qbd.R))) == pytest.approx(min(up, 1), abs=1e-13)
-    assert_allclose(qbd.G.sum(axis=1), min(1 / up, 1), rtol=1e-13)
+    assert max(abs(np.linalg.eigvals(qbd.R))) == pytest.approx(min(up, 1), abs=1e-13, rel=0)
+    assert_allclose(qbd.G.sum(axis=1), min(1 / up, 1), rtol=1e-13, atol=0)
 
 
 @pytest.mark.parametrize("degree", [3, 120])
@@ -65,10 +65,14 @@ def test_series_defaults_near_load_one(solve, degree):
 @pytest.mark.parametrize("first", [1, 6])
 def test_mg1_and_gim1_give_the_minimal_solutions(method, first):
     A = blocks(3, [first, 1, 1, 0, 0.5])
-    assert_allclose(solve_mg1(A, method=method).G, from_zero(A), atol=1e-12)
-    assert_allclose(solve_gim1(A, method=method).R.T, from_zero([a.T for a in A]), atol=1e-12)
+    assert_allclose(solve_mg1(A, method=method).G, from_zero(A), atol=1e-12, rtol=0)
+    assert_allclose(
+        solve_gim1(A, method=method).R.T, from_zero([a.T for a in A]), atol=1e-12, rtol=0
+    )
     rates = [3 * (block - (i == 1) * np.eye(4)) for i, block in enumerate(A)]
-    assert_allclose(solve_mg1(rates, "continuous", method=method).G, from_zero(A), atol=1e-12)
+    assert_allclose(
+        solve_mg1(rates, "continuous", method=method).G, from_zero(A), atol=1e-12, rtol=0
+    )
 
 
 def assert_stationary(law, block):
@@ -83,11 +87,13 @@ def assert_stationary(law, block):
     exact = brute.stationary((0, 0), moves)
     for level in (0, 1, 2, 9):
         vector = law.level(level)
-        assert_allclose(vector, [exact[level, j] for j in range(len(vector))], atol=1e-12)
+        assert_allclose(vector, [exact[level, j] for j in range(len(vector))], atol=1e-12, rtol=0)
     for k in (1, 2, 3):
         moment = sum(p * level**k for (level, _), p in exact.items())
-        assert law.levels.moment(k) == pytest.approx(moment, rel=1e-8)
-    assert law.levels.sf(4) == pytest.approx(sum(p for (n, _), p in exact.items() if n > 4))
+        assert law.levels.moment(k) == pytest.approx(moment, rel=1e-8, abs=0)
+    assert law.levels.sf(4) == pytest.approx(
+        sum(p for (n, _), p in exact.items() if n > 4), rel=1e-10, abs=0
+    )
 
 
 def test_qbd_stationary_law_with_a_general_boundary():
@@ -125,13 +131,13 @@ def test_weakly_coupled_phases_keep_their_weights():
     up, down = np.diag([0.5, 0.2]), np.eye(2)
     moves = np.array([[0, 1e-130], [3e-130, 0]])
     law = solve_qbd(down, moves - up - down, up).stationary(moves - up)
-    assert_allclose(law.level(0), [0.75 * 0.5, 0.25 * 0.8], rtol=1e-12)
+    assert_allclose(law.level(0), [0.75 * 0.5, 0.25 * 0.8], rtol=1e-12, atol=0)
 
 
 def test_periodic_chain():
     swap = np.eye(2)[::-1]
     G = solve_qbd(0.7 * swap, 0 * swap, 0.3 * swap, "discrete").G
-    assert_allclose(G, swap, atol=1e-14)
+    assert_allclose(G, swap, atol=1e-14, rtol=0)
 
 
 def test_bad_chains():

@@ -1,10 +1,13 @@
 import json
 import math
+import re
 import sys
 
 import pytest
 
+import matqueue as mq
 from matqueue.cli.main import main
+from matqueue.errors import UnusedParameterWarning
 from tests.models import ROOT
 
 MM1 = """\
@@ -34,7 +37,9 @@ def test_solve_as_json_with_a_plot(cli, tmp_path):
     result = json.loads(output)
     assert (code, result["load"]) == (0, 0.75)
     sojourn = result["measures"][0]
-    assert (sojourn["mean"], sojourn["p99.9"]) == pytest.approx((4, 4 * math.log(1000)), rel=1e-6)
+    assert (sojourn["mean"], sojourn["p99.9"]) == pytest.approx(
+        (4, 4 * math.log(1000)), rel=1e-6, abs=0
+    )
     assert (tmp_path / "tails.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -61,7 +66,7 @@ def test_solve_and_simulate_agree(cli, study):
 )
 def test_capacity(cli, options, value, side):
     result = json.loads(cli(f"capacity m.yaml --json {options}")[1])
-    assert (result["value"], result["side"]) == (pytest.approx(value, rel=1e-6), side)
+    assert (result["value"], result["side"]) == (pytest.approx(value, rel=1e-6, abs=0), side)
 
 
 def test_capacity_of_a_parameter_that_helps(cli, tmp_path):
@@ -85,6 +90,7 @@ def test_capacity_of_a_parameter_that_helps(cli, tmp_path):
         ("solve m.yaml --method fast", 2, "unknown method"),
         ("solve .", 2, "is not a file"),
         ("simulate m.yaml --customers 10", 2, "from 3200 on"),
+        ("simulate m.yaml", 2, "the phase changes 2e+07 times for each customer"),
         ("capacity m.yaml --vary rate --limit 0.5", 2, "missed everywhere"),
         ("capacity m.yaml --vary rate --limit 9 --percentile 0.99", 2, "such as 99"),
         ("show m.yaml", 2, "no HDF5 run"),
@@ -110,3 +116,56 @@ def test_init_overwrites_nothing(cli, tmp_path):
     (tmp_path / "new/Snakefile").write_text("mine")
     assert cli("init new")[0] == 2
     assert (tmp_path / "new/Snakefile").read_text() == "mine"
+
+
+def test_a_simulation_says_what_it_cannot_support(cli, tmp_path):
+    (tmp_path / "m.yaml").write_text(MM1.replace("1e-7", "0.2"))
+    output = cli("simulate m.yaml --set rate=0.9 --customers 1e5")[1]
+    assert re.search(r"sojourn_time .* \+- \d.* \+- \?\n", output)
+    assert "Simulated, with 95% intervals: 100,000 customers" in output
+    assert re.search(r"Each p99\.9 would have one with about --customers \de\+07", output)
+    row = json.loads(cli("simulate m.yaml --set rate=0.9 --customers 1e5 --json")[1])["measures"][0]
+    assert (row["p99.9"]["half_width"], row["p99.9"]["customers_needed"] > 1e6) == (None, True)
+    assert row["p50"]["half_width"] > 0 == row["p50"]["customers_needed"]
+
+
+UNUSED = """\
+kind: marked
+parameters: {servers: 2, mean: 3, load: 0.5, rate: load / 2, times: fixed, spread: 1}
+arrivals: {poisson: {rate: rate}}
+service:
+  job: {select: times, cases: {fixed: {deterministic: 1}, wide: {uniform: {low: 0, high: spread}}}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "changed"),
+    [
+        ("check u.yaml", []),
+        ("solve u.yaml --set load=0.6", []),
+        ("solve u.yaml --set servers=4", ["servers"]),
+        ("solve u.yaml --set spread=2", ["spread"]),
+        ("solve u.yaml --set spread=2 --set times=wide", []),
+        ("check u.yaml --set rate=0.1 --set load=0.9", ["load"]),
+        ("simulate u.yaml --customers 1e4 --set servers=4", ["servers"]),
+        ("capacity u.yaml --vary servers --limit 3", ["servers"]),
+    ],
+)
+def test_parameters_that_nothing_uses(cli, tmp_path, command, changed):
+    (tmp_path / "u.yaml").write_text(UNUSED)
+    warning = r"Warning: u\.yaml:2: parameters\.(\w+): nothing in the model uses it(.*)"
+    found = dict(re.findall(warning, cli(command)[1]))
+    assert set(found) == {"servers", "mean", *changed}
+    assert [name for name, effect in found.items() if "changes nothing" in effect] == changed
+
+
+def test_unused_parameters_in_python_and_in_studies(cli, tmp_path):
+    (tmp_path / "s.yaml").write_text(
+        "model: m.yaml\nparameters: {servers: 1, name: a}\nmeasures: {n: {of: load}}\n"
+        'sweep: {servers: [1, 2], "name, rate": [[low, 0.1], [high, 0.9]]}'
+    )
+    assert re.findall(r"Warning: .*parameters\.(\w+)", cli("check s.yaml")[1]) == ["servers"]
+    with pytest.warns(UnusedParameterWarning) as caught:
+        mq.load(tmp_path / "s.yaml", {"servers": 4})
+    assert "servers: nothing in the model uses it, so" in str(caught[0].message)
+    assert "Warning" not in cli("check", *(ROOT / "config/studies").iterdir())[1]

@@ -96,10 +96,10 @@ def rules(name):
 def assert_littles_law(solution):
     rate = solution.arrival_rate()
     assert solution.number_waiting().mean() == pytest.approx(
-        rate * solution.waiting_time().mean(), rel=1e-9
+        rate * solution.waiting_time().mean(), rel=1e-9, abs=0
     )
     assert solution.number_in_system().mean() == pytest.approx(
-        rate * solution.sojourn_time().mean(), rel=1e-9
+        rate * solution.sojourn_time().mean(), rel=1e-9, abs=0
     )
 
 
@@ -109,22 +109,24 @@ def test_against_the_rules_in_words(name, method):
     solution = mq.DiscreteBulkQueue(*(pmf(*law) for law in EXAMPLES[name])).solve(method=method)
     for measure, exact in rules(name).measures().items():
         law = getattr(solution, measure)()
-        assert_allclose(law.pmf(POINTS), exact, atol=1e-11, err_msg=measure)
-        assert_allclose(law.cdf(POINTS), np.cumsum(exact), atol=1e-11, err_msg=measure)
+        assert_allclose(law.pmf(POINTS), exact, atol=1e-11, err_msg=measure, rtol=0)
+        assert_allclose(law.cdf(POINTS), np.cumsum(exact), atol=1e-11, err_msg=measure, rtol=0)
     printed = solution.waiting_time(as_printed=True)
-    assert_allclose(printed.pmf(POINTS), rules(name).waits(as_printed=True), atol=1e-11)
-    assert_allclose(printed.cdf(POINTS), np.cumsum(printed.pmf(POINTS)), atol=1e-13)
+    assert_allclose(printed.pmf(POINTS), rules(name).waits(as_printed=True), atol=1e-11, rtol=0)
+    assert_allclose(printed.cdf(POINTS), np.cumsum(printed.pmf(POINTS)), atol=1e-13, rtol=0)
     assert_littles_law(solution)
     assert solution.diagnostics.truncated_mass < 1e-15
 
 
 def test_where_the_printed_0_67_comes_from():
     solution = paper("alfa_he2008_example_6_1").solve()
-    assert solution.waiting_time().pmf(0) == pytest.approx(0.785836, abs=1e-6)
+    assert solution.waiting_time().pmf(0) == pytest.approx(0.785836, abs=1e-6, rel=0)
     x = paper("alfa_he2008_example_6_1").solve(method="qbd").matrices()
     equation_3_4 = (x["x_idle"][0] + x["x"][0, :, 0, 0].sum()) * 2.9 / 1.2
-    assert solution.waiting_time(as_printed=True).pmf(0) == pytest.approx(equation_3_4)
-    assert equation_3_4 == pytest.approx(0.672202, abs=1e-6)
+    assert solution.waiting_time(as_printed=True).pmf(0) == pytest.approx(
+        equation_3_4, rel=1e-10, abs=0
+    )
+    assert equation_3_4 == pytest.approx(0.672202, abs=1e-6, rel=0)
 
 
 SIZE = DiscretePhaseType([0.7, 0.3], [[0.1, 0.2], [0.1, 0.15]])
@@ -146,9 +148,9 @@ def test_unbounded_batches_agree_with_the_papers_cases(method, batches):
     assert exact.diagnostics.truncated_mass == 0 < cut.diagnostics.truncated_mass < 1e-15
     for measure in MEASURES:
         ours, theirs = getattr(exact, measure)(), getattr(cut, measure)()
-        assert_allclose(ours.pmf(POINTS), theirs.pmf(POINTS), atol=1e-12, err_msg=measure)
+        assert_allclose(ours.pmf(POINTS), theirs.pmf(POINTS), atol=1e-12, err_msg=measure, rtol=0)
         assert_allclose(
-            ours.moment([1, 2, 3]), theirs.moment([1, 2, 3]), rtol=1e-9, err_msg=measure
+            ours.moment([1, 2, 3]), theirs.moment([1, 2, 3]), rtol=1e-9, err_msg=measure, atol=0
         )
     with pytest.raises(mq.ModelError, match="needs it bounded"):
         queue.solve(method="qbd")
@@ -159,7 +161,9 @@ def test_both_batches_unbounded():
     exact = mq.DiscreteBulkQueue(pmf(0.3, 0, 0.7), pmf(0.6, 0.4), *sizes).solve()
     chain = Rules([(0.3, 0, 0.7), (0.6, 0.4), *(size.pmf(range(1, 11)) for size in sizes)])
     for measure, masses in chain.measures().items():
-        assert_allclose(getattr(exact, measure)().pmf(POINTS), masses, atol=1e-8, err_msg=measure)
+        assert_allclose(
+            getattr(exact, measure)().pmf(POINTS), masses, atol=1e-8, err_msg=measure, rtol=0
+        )
     assert_littles_law(exact)
 
 
@@ -183,7 +187,10 @@ def test_single_service_agrees_with_the_marked_queue():
         "batch_sojourn_time",
     ):
         assert_allclose(
-            getattr(bulk, measure)().pmf(POINTS), getattr(marked, measure)().pmf(POINTS), atol=1e-13
+            getattr(bulk, measure)().pmf(POINTS),
+            getattr(marked, measure)().pmf(POINTS),
+            atol=1e-13,
+            rtol=0,
         )
     elapsed = np.array([1, 0.8, 0.1]) / 1.9
     for k in range(3):
@@ -194,14 +201,15 @@ def test_single_service_agrees_with_the_marked_queue():
             rates = np.array([marked.arrival_rate(name) for name in names])
             wait = rates @ [marked.waiting_time(name).pmf(POINTS) for name in names] / rates.sum()
             sojourn = np.convolve(wait, [0, *service])[:SHOWN]
-            assert_allclose(bulk.sojourn_time(**option).pmf(POINTS), sojourn, atol=1e-13)
+            assert_allclose(bulk.sojourn_time(**option).pmf(POINTS), sojourn, atol=1e-13, rtol=0)
             assert_allclose(
                 bulk.age_in_service(**option).pmf(POINTS),
                 np.convolve(wait, elapsed)[:SHOWN],
                 atol=1e-13,
+                rtol=0,
             )
             assert bulk.share_of_customers(**option) == pytest.approx(
-                rates.sum() / bulk.arrival_rate()
+                rates.sum() / bulk.arrival_rate(), rel=1e-10, abs=0
             )
     with pytest.raises(mq.ModelError, match="no batch has 4"):
         bulk.sojourn_time(position=4)
@@ -214,14 +222,14 @@ def test_single_service_agrees_with_the_marked_queue():
 def test_deterministic_queue_starts_empty(method, gap, time):
     queue = mq.DiscreteBulkQueue(*map(Deterministic, (gap, time, 1, 2)))
     solution = queue.solve(method=method)
-    assert solution.waiting_time().pmf(0) == pytest.approx(1)
-    assert solution.number_in_system().pmf(1) == pytest.approx(time / gap)
+    assert solution.waiting_time().pmf(0) == pytest.approx(1, rel=1e-10, abs=0)
+    assert solution.number_in_system().pmf(1) == pytest.approx(time / gap, rel=1e-10, abs=0)
 
 
 def test_load_0_999():
     solution = mq.DiscreteBulkQueue(
         pmf(0.5, 0.5), pmf(0.5, 0.5), Geometric(1.998), pmf(0.5, 0, 0.5)
     ).solve()
-    assert solution.load == pytest.approx(0.999)
+    assert solution.load == pytest.approx(0.999, rel=1e-10, abs=0)
     assert_littles_law(solution)
-    assert solution.number_in_service().mean() == pytest.approx(1.998)
+    assert solution.number_in_service().mean() == pytest.approx(1.998, rel=1e-10, abs=0)

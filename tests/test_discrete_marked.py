@@ -108,21 +108,25 @@ def test_times_against_the_workload_chain(name):
     for customer in (None, "a", "b"):
         for served, law in enumerate((solution.waiting_time, solution.sojourn_time)):
             assert_allclose(
-                law(customer).pmf(POINTS), chain.customers(customer, served), atol=1e-11
+                law(customer).pmf(POINTS), chain.customers(customer, served), atol=1e-11, rtol=0
             )
     for batch in (None, ["b"]):
         exact = chain.batch_wait(batch)
-        assert_allclose(solution.batch_waiting_time(batch).pmf(POINTS), exact[:SHOWN], atol=1e-11)
+        assert_allclose(
+            solution.batch_waiting_time(batch).pmf(POINTS), exact[:SHOWN], atol=1e-11, rtol=0
+        )
     slots = list(chain.slots())
     work = brute.histogram(((v, w) for v, _, w in slots), SHOWN + 1)
-    assert_allclose(solution.workload().pmf(POINTS), work[:-1], atol=1e-10)
-    assert_allclose(solution.age_in_service().pmf(POINTS), work[1:] / solution.load, atol=1e-10)
+    assert_allclose(solution.workload().pmf(POINTS), work[:-1], atol=1e-10, rtol=0)
+    assert_allclose(
+        solution.age_in_service().pmf(POINTS), work[1:] / solution.load, atol=1e-10, rtol=0
+    )
     idle = brute.histogram(((0 if v else left, w) for v, left, w in slots), SHOWN)
     age = solution.generalized_age()
-    assert_allclose(age.pmf(-np.arange(1, SHOWN)), idle[1:], atol=1e-10)
-    assert age.cdf(-1) == pytest.approx(1 - solution.load)
+    assert_allclose(age.pmf(-np.arange(1, SHOWN)), idle[1:], atol=1e-10, rtol=0)
+    assert age.cdf(-1) == pytest.approx(1 - solution.load, rel=1e-10, abs=0)
     everywhere = np.arange(-300, 500)
-    assert age.moment(3) == pytest.approx(age.pmf(everywhere) @ everywhere**3)
+    assert age.moment(3) == pytest.approx(age.pmf(everywhere) @ everywhere**3, rel=1e-10, abs=0)
     assert age.ppf(0.05) == everywhere[np.argmax(np.cumsum(age.pmf(everywhere)) >= 0.05)]
 
 
@@ -131,12 +135,14 @@ def test_times_against_the_workload_chain(name):
 def test_methods_agree(name, method):
     queue, default, _ = reference(name)
     found = queue.solve(method=method)
-    assert_allclose(found.matrices()["R"], default.matrices()["R"], atol=1e-11)
+    assert_allclose(found.matrices()["R"], default.matrices()["R"], atol=1e-11, rtol=0)
     for customer in "ab":
         wait = found.waiting_time(customer)
-        assert_allclose(wait.pmf(POINTS), default.waiting_time(customer).pmf(POINTS), atol=1e-11)
+        assert_allclose(
+            wait.pmf(POINTS), default.waiting_time(customer).pmf(POINTS), atol=1e-11, rtol=0
+        )
         little = found.arrival_rate(customer) * found.sojourn_time(customer).mean()
-        assert found.number_in_system(customer).mean() == pytest.approx(little, rel=1e-10)
+        assert found.number_in_system(customer).mean() == pytest.approx(little, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize("name", ["mmap 1", "kernel 0"])
@@ -146,16 +152,20 @@ def test_sojourn_is_wait_plus_service_and_the_representations_hold(name):
         exact = convolve(chain.batch_wait(batch), *(chain.service[k] for k in batch))[:SHOWN]
         for law in (solution.batch_sojourn_time(batch), solution.batch_wait_plus_service(batch)):
             brute.assert_phase_type(law.phase_type(), 1)
-            assert_allclose(brute.phase_type_pmf(law.phase_type(), SHOWN), exact, atol=1e-11)
+            assert_allclose(
+                brute.phase_type_pmf(law.phase_type(), SHOWN), exact, atol=1e-11, rtol=0
+            )
     for law in (
         solution.waiting_time("a"),
         solution.batch_waiting_time(),
         solution.age_in_service(),
     ):
         brute.assert_phase_type(law.phase_type(), 1)
-        assert_allclose(brute.phase_type_pmf(law.phase_type(), SHOWN), law.pmf(POINTS), atol=1e-13)
+        assert_allclose(
+            brute.phase_type_pmf(law.phase_type(), SHOWN), law.pmf(POINTS), atol=1e-13, rtol=0
+        )
     workload = brute.phase_type_pmf(solution.workload_phase_type(), SHOWN)
-    assert_allclose(workload, solution.workload().pmf(POINTS), atol=1e-13)
+    assert_allclose(workload, solution.workload().pmf(POINTS), atol=1e-13, rtol=0)
 
 
 @pytest.mark.parametrize("size", [None, Geometric(1.1)])
@@ -185,9 +195,9 @@ def test_number_in_system_against_the_chain_of_queue_strings(size):
             (line.count(customer) if customer else len(line), p) for (line, _), p in law.items()
         )
         exact, found = brute.histogram(pairs, 14), solution.number_in_system(customer)
-        assert_allclose(found.pmf(range(7)), exact[:7], atol=2e-8)
-        assert_allclose(found.sf(range(4)), 1 - np.cumsum(exact)[:4], atol=2e-8)
-        assert found.moment(2) == pytest.approx(exact @ np.arange(14) ** 2, rel=1e-5)
+        assert_allclose(found.pmf(range(7)), exact[:7], atol=2e-8, rtol=0)
+        assert_allclose(found.sf(range(4)), 1 - np.cumsum(exact)[:4], atol=2e-8, rtol=0)
+        assert found.moment(2) == pytest.approx(exact @ np.arange(14) ** 2, rel=1e-5, abs=0)
 
 
 def test_the_listed_corrections_are_those_of_the_workload_chain():
@@ -210,7 +220,7 @@ def test_the_listed_corrections_are_those_of_the_workload_chain():
                 }
             exact = chains[str(order)][row["group"] or row["measure"]][int(row["at"])]
             assert exact == pytest.approx(
-                float(row["corrected"]), abs=10.0 ** (2 - len(row["corrected"]))
+                float(row["corrected"]), abs=10.0 ** (2 - len(row["corrected"])), rel=0
             )
             checked += 1
     assert checked == 27
@@ -227,12 +237,14 @@ def test_deterministic_queue_where_nobody_waits(method, service):
         )
         wait = solution.waiting_time()
         assert (wait.pmf(0), wait.mean(), wait.ppf(1), wait.phase_type().order) == pytest.approx(
-            (1, 0, 0, 0)
+            (1, 0, 0, 0), rel=1e-10, abs=0
         )
         assert solution.sojourn_time().ppf([0.01, 1]).tolist() == [service, service]
-        assert solution.number_in_system().pmf(1) == pytest.approx(service / 4)
+        assert solution.number_in_system().pmf(1) == pytest.approx(service / 4, rel=1e-10, abs=0)
         assert solution.number_in_system().ppf(1) == 1
-        assert_allclose(solution.generalized_age().pmf(range(service - 4, service)), 0.25)
+        assert_allclose(
+            solution.generalized_age().pmf(range(service - 4, service)), 0.25, rtol=1e-10, atol=0
+        )
 
 
 @pytest.mark.parametrize("method", ["workload", "doubling"])
@@ -245,9 +257,9 @@ def test_load_0_999(method):
     queue = models.discrete_marked(3, load=0.999, m=4)
     found = queue.solve(method=method)
     assert found.diagnostics.iterations < 40
-    assert found.workload().pmf(0) == pytest.approx(0.001, rel=1e-9)
+    assert found.workload().pmf(0) == pytest.approx(0.001, rel=1e-9, abs=0)
     assert found.waiting_time().mean() == pytest.approx(
-        queue.solve(method="qbd").waiting_time().mean(), rel=1e-9
+        queue.solve(method="qbd").waiting_time().mean(), rel=1e-9, abs=0
     )
 
 
@@ -256,14 +268,16 @@ def test_large_model_uses_the_structured_step():
     found = queue.solve()
     R, start = found.matrices()["R"], found.matrices()["pi0"]
     assert (found.diagnostics.method, len(R)) == ("workload", 288)
-    assert found.workload().pmf(31) == pytest.approx((start @ np.linalg.matrix_power(R, 30)).sum())
+    assert found.workload().pmf(31) == pytest.approx(
+        (start @ np.linalg.matrix_power(R, 30)).sum(), rel=1e-10, abs=0
+    )
 
 
 def test_superposition_in_one_slot_serves_the_first_process_first():
     both = superpose([bernoulli("a", 0.2), bernoulli("b", 0.3)])
     solution = mq.DiscreteMarkedQueue(both, {k: Deterministic(1) for k in "ab"}).solve()
     assert solution.waiting_time("b").mean() - solution.waiting_time("a").mean() == pytest.approx(
-        0.2
+        0.2, rel=1e-10, abs=0
     )
     with pytest.raises(mq.ModelError, match="unknown batch 'b\\+a'"):
         solution.batch_waiting_time(["b", "a"])

@@ -18,10 +18,14 @@ def test_geometric_reads_like_scipy():
     ours, theirs = laws.Geometric(7.5), scipy.stats.geom(1 / 7.5)
     points = [-1, 0, 1, 2.5, 3, 200, 1000]
     for name in ("pmf", "sf", "cdf"):
-        assert_allclose(getattr(ours, name)(points), getattr(theirs, name)(points), rtol=1e-12)
-    assert_allclose(ours.ppf(LEVELS), theirs.ppf(LEVELS))
-    assert_allclose(ours.moment([1, 2, 3]), [theirs.moment(k) for k in (1, 2, 3)])
-    assert ours.var() == pytest.approx(theirs.var())
+        assert_allclose(
+            getattr(ours, name)(points), getattr(theirs, name)(points), rtol=1e-12, atol=0
+        )
+    assert_allclose(ours.ppf(LEVELS), theirs.ppf(LEVELS), rtol=1e-10, atol=0)
+    assert_allclose(
+        ours.moment([1, 2, 3]), [theirs.moment(k) for k in (1, 2, 3)], rtol=1e-10, atol=0
+    )
+    assert ours.var() == pytest.approx(theirs.var(), rel=1e-10, abs=0)
     assert ours.ppf([0, 1]).tolist() == [1, np.inf]
 
 
@@ -29,10 +33,10 @@ def test_geometric_reads_like_scipy():
 def test_erlang_keeps_its_relative_accuracy_in_the_tail(phases):
     ours, theirs = laws.Erlang(phases, 2), scipy.stats.gamma(phases, scale=2 / phases)
     points = theirs.isf([0.9, 0.1, 1e-6, 1e-12, 1e-60])
-    assert_allclose(ours.sf(points), theirs.sf(points), rtol=1e-12)
-    assert_allclose(ours.pdf(points), theirs.pdf(points), rtol=1e-11)
-    assert_allclose(ours.ppf(LEVELS), theirs.ppf(LEVELS), rtol=1e-9)
-    assert_allclose(ours.isf(1e-12), theirs.isf(1e-12), rtol=1e-11)
+    assert_allclose(ours.sf(points), theirs.sf(points), rtol=1e-12, atol=0)
+    assert_allclose(ours.pdf(points), theirs.pdf(points), rtol=1e-11, atol=0)
+    assert_allclose(ours.ppf(LEVELS), theirs.ppf(LEVELS), rtol=1e-9, atol=0)
+    assert_allclose(ours.isf(1e-12), theirs.isf(1e-12), rtol=1e-11, atol=0)
     assert ours.sf([-1, np.inf, 1e300]).tolist() == [1, 0, 0]
 
 
@@ -45,7 +49,7 @@ def test_sum_of_phase_type_laws():
     rng = np.random.default_rng(0)
     a, b = discrete_phase_type(rng, 3), discrete_phase_type(rng, 2)
     exact = np.convolve(brute.phase_type_pmf(a, 20), brute.phase_type_pmf(b, 20))[:20]
-    assert_allclose(a.plus(b).pmf(range(20)), exact, atol=1e-15)
+    assert_allclose(a.plus(b).pmf(range(20)), exact, atol=1e-15, rtol=0)
 
 
 GENERAL = [
@@ -62,18 +66,20 @@ GENERAL = [
 
 @pytest.mark.parametrize(("law", "reference"), GENERAL)
 def test_transforms_against_quadrature_over_the_quantiles(law, reference):
-    assert_allclose(law.moment([1, 2, 3]), [reference.moment(k) for k in (1, 2, 3)], rtol=1e-9)
+    assert_allclose(
+        law.moment([1, 2, 3]), [reference.moment(k) for k in (1, 2, 3)], rtol=1e-9, atol=0
+    )
     steps = np.arange(-4, 4, 1 / 400)
     tails = 1 / (1 + np.exp(np.pi * np.sinh(steps)))
     weights = np.pi * np.cosh(steps) * tails * (1 - tails) / 400
     times = reference.isf(tails)
     s = np.array([1e-9, 0.7, 0.4 + 2j, 1 - 5j])
-    assert_allclose(law.complement(s), -np.expm1(-np.outer(s, times)) @ weights, rtol=1e-10)
+    assert_allclose(law.complement(s), -np.expm1(-np.outer(s, times)) @ weights, rtol=1e-10, atol=0)
     cycle = 2 * (np.roll(np.eye(5), 1, axis=1) - np.eye(5))
     values, vectors = scipy.linalg.eig(cycle)
     values.real = np.minimum(values.real, 0) * (abs(values) > 1e-9)
     exact = vectors * (np.exp(np.outer(values, times)) @ weights) @ np.linalg.inv(vectors)
-    assert_allclose(law.matrix_transform(cycle, [5]), exact.real, atol=1e-11)
+    assert_allclose(law.matrix_transform(cycle, [5]), exact.real, atol=1e-11, rtol=0)
 
 
 def test_lognormal_transform_far_up_the_imaginary_axis():

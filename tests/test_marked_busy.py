@@ -50,17 +50,19 @@ def test_marked_matrix_and_joint_transform(s, z):
     queue = deterministic((1, 2.5))
     solution, exact = queue.solve(), marked_equation(queue, (1, 2.5), s, z)[2]
     marks = dict(zip("ab", z, strict=True))
-    assert_allclose(solution.fundamental_transform(s, marks, marked=True), exact, atol=1e-11)
+    assert_allclose(
+        solution.fundamental_transform(s, marks, marked=True), exact, atol=1e-11, rtol=0
+    )
     unmarked = exact.reshape(2, 3, 2, 3).sum(axis=2)
-    assert_allclose(solution.fundamental_transform(s, marks), unmarked, atol=1e-11)
+    assert_allclose(solution.fundamental_transform(s, marks), unmarked, atol=1e-11, rtol=0)
     if z == (1, 1):
-        assert_allclose(solution.G, unmarked, atol=1e-12)
+        assert_allclose(solution.G, unmarked, atol=1e-12, rtol=0)
 
 
 def test_block_rows_of_the_marked_matrix_differ_but_their_sums_do_not():
     blocks = deterministic((1, 1)).solve().fundamental_transform(marked=True).reshape(2, 3, 2, 3)
     assert blocks[0, :, 0].sum() > blocks[1, :, 0].sum() + 1
-    assert_allclose(blocks[0].sum(axis=1), blocks[1].sum(axis=1), atol=1e-11)
+    assert_allclose(blocks[0].sum(axis=1), blocks[1].sum(axis=1), atol=1e-11, rtol=0)
 
 
 def test_equations_43_and_44():
@@ -68,10 +70,12 @@ def test_equations_43_and_44():
     solution, (T0, T1, G) = queue.solve(), marked_equation(queue, (1, 2.5))
     g, eye, means = null_row(T0 + T1 @ G), np.eye(6), np.repeat([1, 2.5], 3)
     core = inv(eye - (eye - G) @ inv(g - T0 - T1 @ G) @ T1 - np.outer(means, g) @ T1)
-    assert_allclose(solution.fundamental_period_length().ravel(), core @ means, rtol=1e-10)
+    assert_allclose(solution.fundamental_period_length().ravel(), core @ means, rtol=1e-10, atol=0)
     for k, name in enumerate("ab"):
         served = core @ np.repeat(np.eye(2)[k], 3)
-        assert_allclose(solution.served_in_fundamental_period(name).ravel(), served, rtol=1e-10)
+        assert_allclose(
+            solution.served_in_fundamental_period(name).ravel(), served, rtol=1e-10, atol=0
+        )
 
 
 def test_equations_13_14_and_23():
@@ -81,13 +85,16 @@ def test_equations_13_14_and_23():
     served = inv(null_row(D0 + D1 @ G) @ (np.eye(3) - 1.5 * D1) - D0 - D1 - D1 @ G + G @ D1).sum(
         axis=1
     )
-    assert_allclose(solution.served_in_fundamental_period()[0], served, rtol=1e-10)
-    assert_allclose(solution.fundamental_period_length()[1], 1.5 * served, rtol=1e-10)
+    assert_allclose(solution.served_in_fundamental_period()[0], served, rtol=1e-10, atol=0)
+    assert_allclose(solution.fundamental_period_length()[1], 1.5 * served, rtol=1e-10, atol=0)
     T0, T1, G = marked_equation(queue, (1.5, 1.5))
     g = null_row(T0 + T1 @ G)
     core = inv(g @ (np.eye(6) - 1.5 * T1) - T0 - T1 - T1 @ G + G @ T1) @ (g - T0 - T1 @ G)
     assert_allclose(
-        solution.served_in_fundamental_period("a").ravel(), core[:, :3].sum(axis=1), rtol=1e-10
+        solution.served_in_fundamental_period("a").ravel(),
+        core[:, :3].sum(axis=1),
+        rtol=1e-10,
+        atol=0,
     )
 
 
@@ -101,7 +108,7 @@ def test_equation_15():
     with_G = sum(block @ np.linalg.matrix_power(G, n) for n, block in enumerate(batches))
     B = (D - with_G + sum(n * block for n, block in enumerate(batches)) @ eg) @ inv(eye - G + eg)
     served = inv(eg @ (eye - 1.5 * B) - D - B @ G + G @ B).sum(axis=1)
-    assert_allclose(solution.served_in_fundamental_period()[1], served, rtol=1e-10)
+    assert_allclose(solution.served_in_fundamental_period()[1], served, rtol=1e-10, atol=0)
 
 
 @pytest.mark.parametrize("load", [0.6, 0.999])
@@ -110,7 +117,10 @@ def test_mm1_busy_period(load):
     busy = mq.MarkedQueue(arrivals, {"x": laws.Exponential(1)}).solve().busy_period()
     slack = 1 - load
     assert_allclose(
-        busy.moment([1, 2, 3]), [1 / slack, 2 / slack**3, 6 * (1 + load) / slack**5], rtol=1e-9
+        busy.moment([1, 2, 3]),
+        [1 / slack, 2 / slack**3, 6 * (1 + load) / slack**5],
+        rtol=1e-9,
+        atol=0,
     )
 
     def density(t):
@@ -118,9 +128,9 @@ def test_mm1_busy_period(load):
 
     for t in (0.3, 5, 2000):
         assert busy.cdf(t) == pytest.approx(
-            float(mpmath.quad(density, [0, *np.geomspace(0.1, t, 9)])), abs=1e-9
+            float(mpmath.quad(density, [0, *np.geomspace(0.1, t, 9)])), abs=1e-9, rel=0
         )
-    assert busy.pdf(2) == pytest.approx(float(density(2)))
+    assert busy.pdf(2) == pytest.approx(float(density(2)), rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize("load", [0.5, 0.999])
@@ -129,9 +139,9 @@ def test_md1_busy_period_is_borel(load):
     busy, n = solution.busy_period(), np.arange(1, 300_001)
     borel = np.cumsum(scipy.stats.poisson.pmf(n - 1, load * n) / n)
     times = [0.05, 0.1, 0.15, 0.3, 0.3 - 1e-8, 2, 30_000.05]
-    assert_allclose(busy.cdf(times), [0, *borel[[0, 0, 2, 1, 19, -1]]], atol=1e-8)
-    assert busy.ppf(0.9) == pytest.approx(n[np.argmax(borel >= 0.9)] / 10, rel=1e-12)
-    assert solution.served_in_busy_period() == pytest.approx(1 / (1 - load))
+    assert_allclose(busy.cdf(times), [0, *borel[[0, 0, 2, 1, 19, -1]]], atol=1e-8, rtol=0)
+    assert busy.ppf(0.9) == pytest.approx(n[np.argmax(borel >= 0.9)] / 10, rel=1e-12, abs=0)
+    assert solution.served_in_busy_period() == pytest.approx(1 / (1 - load), rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +174,7 @@ def test_busy_period_with_atoms_by_takacs_series(other, second):
         return total
 
     for t in (1, 1.2, 2, 4.3):
-        assert busy.cdf(t) == pytest.approx(exact(t), abs=1e-7)
+        assert busy.cdf(t) == pytest.approx(exact(t), abs=1e-7, rel=0)
 
 
 def test_busy_period_against_its_passage_time_chain():
@@ -174,6 +184,6 @@ def test_busy_period_against_its_passage_time_chain():
     T = sum(np.kron(np.eye(120, k=k), block) for k, block in blocks.items())
     start = np.pad(solution.idle_vector() @ np.hstack([blocks[1], Dab]), (0, 354))
     exact, busy = laws.PhaseType(start / start.sum(), T), solution.busy_period()
-    assert_allclose(busy.moment([1, 2, 3]), exact.moment([1, 2, 3]), rtol=1e-9)
-    assert_allclose(busy.sf([0.2, 3, 40]), exact.sf([0.2, 3, 40]), atol=1e-10)
-    assert solution.served_in_busy_period() == pytest.approx(busy.mean())
+    assert_allclose(busy.moment([1, 2, 3]), exact.moment([1, 2, 3]), rtol=1e-9, atol=0)
+    assert_allclose(busy.sf([0.2, 3, 40]), exact.sf([0.2, 3, 40]), atol=1e-10, rtol=0)
+    assert solution.served_in_busy_period() == pytest.approx(busy.mean(), rel=1e-10, abs=0)

@@ -59,13 +59,13 @@ def test_against_the_chain_of_queue_strings(epoch, customer):
         exact = brute.histogram(
             ((line.count(count) if count else len(line), p) for line, p in lines), 13
         )
-        assert_allclose(found.pmf(range(6)), exact[:6], atol=5e-7)
+        assert_allclose(found.pmf(range(6)), exact[:6], atol=5e-7, rtol=0)
         assert_allclose(
-            found.moment([1, 2]), [exact @ np.arange(13) ** k for k in (1, 2)], rtol=2e-4
+            found.moment([1, 2]), [exact @ np.arange(13) ** k for k in (1, 2)], rtol=2e-4, atol=0
         )
         n = np.arange(60)
         assert_allclose(
-            found.moment([1, 2, 3]), [found.pmf(n) @ n**k for k in (1, 2, 3)], rtol=1e-7
+            found.moment([1, 2, 3]), [found.pmf(n) @ n**k for k in (1, 2, 3)], rtol=1e-7, atol=0
         )
     if epoch != "arrival":
         joint = (
@@ -76,11 +76,14 @@ def test_against_the_chain_of_queue_strings(epoch, customer):
         exact = brute.histogram(
             ((13 * line.count("a") + line.count("b"), p) for line, p in lines), 169
         ).reshape(13, 13)
-        assert_allclose(joint.table([4, 3]), exact[:4, :3], atol=5e-7)
-        assert joint.pmf([2, 1]) == pytest.approx(exact[2, 1], abs=5e-7)
+        assert_allclose(joint.table([4, 3]), exact[:4, :3], atol=5e-7, rtol=0)
+        assert joint.pmf([2, 1]) == pytest.approx(exact[2, 1], abs=5e-7, rel=0)
         counts = np.indices((13, 13)).reshape(2, -1)
         assert_allclose(
-            joint.cov(), np.cov(counts, aweights=np.maximum(exact.ravel(), 0), ddof=0), rtol=3e-4
+            joint.cov(),
+            np.cov(counts, aweights=np.maximum(exact.ravel(), 0), ddof=0),
+            rtol=3e-4,
+            atol=0,
         )
 
 
@@ -95,8 +98,8 @@ def test_three_poisson_types_with_one_service_are_multinomial():
     ]
     for method in ("fft", "recursion"):
         joint = solution.joint_number_in_system(method=method)
-        assert_allclose(joint.pmf(points), exact, atol=joint.error([8, 8, 8]))
-    assert solution.joint_number_in_system().table().sum() == pytest.approx(1, abs=2e-9)
+        assert_allclose(joint.pmf(points), exact, atol=joint.error([8, 8, 8]), rtol=0)
+    assert solution.joint_number_in_system().table().sum() == pytest.approx(1, abs=2e-9, rel=0)
     assert joint.pmf([[-1, 0, 0], [0.5, 0, 0]]).tolist() == [0, 0]
 
 
@@ -117,7 +120,10 @@ def test_recursions_agree_with_fft_within_their_bound(customer):
         assert gap < recursion.error(shape) + fft.error(shape) < 100 * epsilon
     total = solution.number_in_system(method="recursion")
     assert_allclose(
-        total.pmf(range(30)), solution.number_in_system().pmf(range(30)), atol=total.truncated_mass
+        total.pmf(range(30)),
+        solution.number_in_system().pmf(range(30)),
+        atol=total.truncated_mass,
+        rtol=0,
     )
     assert 0 < total.truncated_mass < 1e-6
 
@@ -144,7 +150,10 @@ def test_theorem_iv_1_ties_random_times_to_departures():
         )
         mates = laws.Geometric(2).pmf(np.arange(1, 21))
         assert_allclose(
-            left.pmf(range(20)), np.convolve(arrivals.pmf(range(20)), mates)[:20], atol=1e-10
+            left.pmf(range(20)),
+            np.convolve(arrivals.pmf(range(20)), mates)[:20],
+            atol=1e-10,
+            rtol=0,
         )
 
 
@@ -154,9 +163,9 @@ def test_defective_arrivals_and_roots_that_never_move():
     service = {"x": laws.Deterministic(1)}
     found = mq.MarkedQueue(mmpp("x", switching, [0.7] * 3), service).solve().number_in_system()
     plain = mq.MarkedQueue(poisson("x", 0.7), service).solve().number_in_system()
-    assert_allclose(found.pmf(range(30)), plain.pmf(range(30)), atol=1e-10)
-    assert_allclose(found.moment([2, 3]), plain.moment([2, 3]), rtol=1e-10)
-    assert_allclose(plain.pmf([0, 1]), [0.3, 0.3 * math.expm1(0.7)], atol=1e-12)
+    assert_allclose(found.pmf(range(30)), plain.pmf(range(30)), atol=1e-10, rtol=0)
+    assert_allclose(found.moment([2, 3]), plain.moment([2, 3]), rtol=1e-10, atol=0)
+    assert_allclose(plain.pmf([0, 1]), [0.3, 0.3 * math.expm1(0.7)], atol=1e-12, rtol=0)
 
 
 def test_erlang_arrivals_against_the_qbd_queue():
@@ -166,12 +175,16 @@ def test_erlang_arrivals_against_the_qbd_queue():
     ).solve()
     exact = mq.BatchQBDQueue.map_map_1(D0, D1, -1, 1).solve()
     assert_allclose(
-        found.number_in_system().sf(range(70)), exact.number_in_system().sf(range(70)), atol=1e-11
+        found.number_in_system().sf(range(70)),
+        exact.number_in_system().sf(range(70)),
+        atol=1e-11,
+        rtol=0,
     )
     assert_allclose(
         found.number_in_system().moment(range(6)),
         exact.number_in_system().moment(range(6)),
         rtol=1e-10,
+        atol=0,
     )
     assert found.number_in_system().sf(1e9) == 0
 
@@ -184,10 +197,10 @@ def test_single_phase_type_customers_agree_with_the_general_route():
         solved(laws.Erlang(3, 1), laws.Erlang(4, 2)),
         solved(laws.Gamma(3, 1), laws.Gamma(4, 2)),
     )
-    assert_allclose(fast.Q, general.Q, rtol=1e-11)
+    assert_allclose(fast.Q, general.Q, rtol=1e-11, atol=0)
     for measure in ("number_in_system", "number_at_arrival", "number_at_departure"):
         moments = [getattr(s, measure)("a").moment([1, 2, 3]) for s in (fast, general)]
-        assert_allclose(*moments, rtol=1e-10)
+        assert_allclose(*moments, rtol=1e-10, atol=0)
 
 
 def test_load_0_999():
@@ -195,7 +208,7 @@ def test_load_0_999():
         mq.MarkedQueue(poisson("x", 0.999), {"x": laws.Exponential(1)}).solve().number_in_system()
     )
     assert number.ppf(0.99) == math.ceil(math.log(0.01, 0.999)) - 1
-    assert number.var() == pytest.approx(0.999e6, rel=1e-10)
+    assert number.var() == pytest.approx(0.999e6, rel=1e-10, abs=0)
 
 
 def test_what_is_too_large_is_refused_with_advice():
@@ -208,6 +221,6 @@ def test_what_is_too_large_is_refused_with_advice():
     for ask in (joint.table, lambda: joint.pmf([5000, 5000, 5000])):
         with pytest.raises(mq.ModelError, match="ask for a smaller box"):
             ask()
-    assert joint.pmf([0, 0, 0]) == pytest.approx(0.001, abs=1e-10)
+    assert joint.pmf([0, 0, 0]) == pytest.approx(0.001, abs=1e-10, rel=0)
     with pytest.raises(mq.ModelError, match="one type each"):
         models.marked(0).solve().joint_number_in_system(method="recursion")

@@ -38,8 +38,8 @@ def load(tmp_path):
 
 
 def assert_is_the_model(queue):
-    assert queue.load == pytest.approx(0.2 + 0.1)
-    assert_allclose(queue.describe()["arrivals"]["D0"], VALUES)
+    assert queue.load == pytest.approx(0.2 + 0.1, rel=1e-10, abs=0)
+    assert_allclose(queue.describe()["arrivals"]["D0"], VALUES, rtol=1e-10, atol=0)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_ways_of_typing(load, old, new):
 @pytest.mark.parametrize("name", ["1", "no", "1.0", "true", "select", "file", "=cmd()", "a/b"])
 def test_any_name_is_a_customer_type(load, name):
     solution = load(MODEL.replace("bulk", name)).solve()
-    assert solution.arrival_rate(name) == pytest.approx(0.05)
+    assert solution.arrival_rate(name) == pytest.approx(0.05, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -188,7 +188,11 @@ def test_a_legacy_code_page_is_named(load):
 
 
 def test_overrides(load):
-    assert load(MODEL, rate=0.4).load == load(MODEL, rate="2/5").load == pytest.approx(0.5)
+    assert (
+        load(MODEL, rate=0.4).load
+        == load(MODEL, rate="2/5").load
+        == pytest.approx(0.5, rel=1e-10, abs=0)
+    )
     with pytest.raises(mq.ModelError, match="unknown parameter 'rat'; did you mean 'rate'"):
         load(MODEL, rat=0.4)
 
@@ -255,10 +259,12 @@ def test_a_description_loads_back_as_json(load, study):
     queue = models.paper(study)
     again = load(json.dumps(queue.describe(), indent="\t"), "model.json")
     assert again.solve().sojourn_time().moment(2) == pytest.approx(
-        queue.solve().sojourn_time().moment(2), rel=1e-12
+        queue.solve().sojourn_time().moment(2), rel=1e-12, abs=0
     )
 
 
 def test_large_json(load):
     queue = models.batch_qbd(0, n=40)
-    assert load(json.dumps(queue.describe()), "model.json").load == pytest.approx(queue.load)
+    assert load(json.dumps(queue.describe()), "model.json").load == pytest.approx(
+        queue.load, rel=1e-10, abs=0
+    )

@@ -64,7 +64,7 @@ def test_unstable(kind, load):
     for attempt in (queue.solve, queue.simulate):
         with pytest.raises(mq.UnstableError, match=f"load is {load}, ") as caught:
             attempt()
-    assert caught.value.load == pytest.approx(load)
+    assert caught.value.load == pytest.approx(load, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,9 @@ def test_unstable(kind, load):
 )
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_change_of_time_unit(kind, method, unit):
-    assert_allclose(figures(model(kind, unit=unit), method, unit), figures(model(kind)), rtol=1e-9)
+    assert_allclose(
+        figures(model(kind, unit=unit), method, unit), figures(model(kind)), rtol=1e-9, atol=0
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
@@ -103,7 +105,7 @@ def test_change_of_time_unit_with_batches_atoms_and_busy_periods(unit):
             found.number_at_arrival("b").var(),
         ]
 
-    assert_allclose(results(unit), results(1), rtol=1e-8)
+    assert_allclose(results(unit), results(1), rtol=1e-8, atol=0)
 
 
 def thirds(kind, third):
@@ -124,7 +126,9 @@ def thirds(kind, third):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_rounded_rows(kind):
-    assert_allclose(figures(thirds(kind, 0.333333333333)), figures(thirds(kind, "1/3")), rtol=1e-9)
+    assert_allclose(
+        figures(thirds(kind, 0.333333333333)), figures(thirds(kind, "1/3")), rtol=1e-9, atol=0
+    )
     where = "probabilities: " if kind == "discrete_bulk" else "row 1 of .* "
     with pytest.raises(mq.ModelError, match=where + r"sums to (0\.999|-0\.001), .* write 1/3"):
         mq.load(thirds(kind, 0.333))
@@ -138,7 +142,9 @@ def test_nearly_decomposable_phases_give_the_mixture(kind, method, tiny):
     found = figures(model(kind, switching=[[0, tiny], [3 * tiny, 0]]), method)
     alone = np.array([figures(model(kind, [load], [[0]])) for load in (0.3, 0.7)])
     by_time, by_customer = np.array([0.75, 0.25]), np.array([0.225, 0.175]) / 0.4
-    assert_allclose(found, np.append(by_time @ alone[:, :7], by_customer @ alone[:, 7:]), rtol=1e-9)
+    assert_allclose(
+        found, np.append(by_time @ alone[:, :7], by_customer @ alone[:, 7:]), rtol=1e-9, atol=0
+    )
 
 
 @pytest.mark.parametrize(("kind", "method"), with_methods(KINDS))
@@ -152,7 +158,7 @@ def test_a_phase_that_is_almost_never_entered_changes_nothing(kind, method, tiny
         }
     else:
         plain, rare = model(kind, [0.3], [[0]]), model(kind, (0.3, 2), [[0, tiny], [0.1, 0]])
-    assert_allclose(figures(rare, method), figures(plain), rtol=1e-9)
+    assert_allclose(figures(rare, method), figures(plain), rtol=1e-9, atol=0)
     number = mq.load(rare).solve(method=method).number_in_system()
     assert number.pmf(range(300)).min() >= 0
 
@@ -173,7 +179,7 @@ def test_transient_phases(kind, method):
             model(kind),
             model(kind, (3, 0.3, 0.7), [[0, 0.1, 0], [0, 0, 0.1], [0, 0.1, 0]]),
         )
-    assert_allclose(figures(wider, method), figures(plain), rtol=1e-9)
+    assert_allclose(figures(wider, method), figures(plain), rtol=1e-9, atol=0)
 
 
 @pytest.mark.parametrize("kind", PHASED)
@@ -187,7 +193,7 @@ def test_a_type_that_never_arrives(kind):
     plain, wider = model(kind), model(kind)
     wider["arrivals"]["streams"].insert(0, {"customers": ["y", "x"], "D": np.zeros((2, 2))})
     wider["service"] = {"y": {"deterministic": 2}} | wider["service"]
-    assert_allclose(figures(wider), figures(plain), rtol=1e-12)
+    assert_allclose(figures(wider), figures(plain), rtol=1e-12, atol=0)
     solution = mq.load(wider).solve()
     assert solution.number_in_system("y").pmf(0) == 1
     with pytest.raises(UndefinedError, match="no customers of type 'y'"):
@@ -196,7 +202,7 @@ def test_a_type_that_never_arrives(kind):
         alone = solution.number_in_system("x").pmf(2)
         for method in ("fft", "recursion"):
             joint = solution.joint_number_in_system(method=method)
-            assert_allclose(joint.pmf([[0, 2], [1, 2]]), [alone, 0], atol=1e-8)
+            assert_allclose(joint.pmf([[0, 2], [1, 2]]), [alone, 0], atol=1e-8, rtol=0)
 
 
 @pytest.mark.parametrize(("kind", "method"), with_methods(PHASED))

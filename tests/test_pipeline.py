@@ -1,5 +1,7 @@
 """The real Snakemake workflow, on small studies."""
 
+import errno
+import fcntl
 import json
 import os
 import re
@@ -8,12 +10,14 @@ import signal
 import subprocess
 import time
 import zipfile
+from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from rocrate.rocrate import ROCrate
 
 import matqueue as mq
+from matqueue.pipeline.lock import lock_results
 from matqueue.store.files import read_csv
 from matqueue.study.provenance import PACKAGE
 from tests.projects import BIN, STUDY, edit, project, run, snakemake, succeed
@@ -52,7 +56,9 @@ def test_only_what_changed_is_made_again(tmp_path):
     assert len(stamps(runs).items() & before.items()) == 2
     assert stamps(root / "results/tw-o/runs") == other
     means = mq.read_results(root / "results/one").query("statistic == 'mean'")
-    assert_allclose(means[["rate", "value"]], [[0.2, 1.25], [0.5, 2], [0.75, 4]])
+    assert_allclose(
+        means[["rate", "value"]], [[0.2, 1.25], [0.5, 2], [0.75, 4]], rtol=1e-10, atol=0
+    )
     assert set(mq.read_results(root / "results")["study"]) == {"one", "tw-o"}
 
     first, second, _ = sorted((root / "results/tw-o/runs").glob("*.h5"))
@@ -117,7 +123,7 @@ def test_a_killed_run_leaves_whole_files_and_goes_on(tmp_path):
     whole = mq.read_results(runs)
     assert_array_equal(partial.merge(whole)["value"], partial["value"])
     means = whole.query("statistic == 'mean'")
-    assert_allclose(means["value"], 1 / (1 - means["rate"]))
+    assert_allclose(means["value"], 1 / (1 - means["rate"]), rtol=1e-10, atol=0)
     assert len(means) == 200 == len(list(runs.iterdir())) - 1
 
 
@@ -166,3 +172,132 @@ def test_an_unpacked_archive_reruns_on_its_own_code_and_verifies(archived, tmp_p
         1,
         "config/studies/mm1.yaml: its checksum is wrong\n",
     )
+
+
+def table(root):
+    return [row["Mean"] for row in read_csv(root / "results/one/tables/means.csv")]
+
+
+def contents(root):
+    """Every file of the project, but for Snakemake's own logs and caches."""
+    files = (p for p in root.rglob("*") if p.is_file())
+    ours = (p for p in files if ".snakemake" not in p.parts or {"locks", "matqueue"} & set(p.parts))
+    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in ours}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    root = project(tmp_path_factory.mktemp("finished"), one=STUDY[: STUDY.index("figures:")])
+    snakemake(root)
+    return root
+
+
+@pytest.fixture
+def copied(finished, tmp_path):
+    """Without Snakemake's notes, and with one time on all results."""
+    root = Path(shutil.copytree(finished, tmp_path / "copy", ignore=lambda *_: [".snakemake"]))
+    later = time.time()
+    for path in (root / "results").rglob("*"):
+        os.utime(path, (later, later))
+    return root
+
+
+def test_staleness_follows_from_the_files_alone(copied):
+    study, options = copied / "config/studies/one.yaml", ("--rerun-triggers", "mtime")
+    assert snakemake(copied) == []
+    edit(study, "columns: Mean", "columns: Mean, format: .3f")
+    os.utime(study, (0, 0))
+    assert snakemake(copied, *options) == ["all", "table"]
+    edit(study, "mean: 1}", "mean: 0.5}")
+    os.utime(study, (0, 0))
+    snakemake(copied, "results/one/measures.csv", *options)
+    shutil.rmtree(copied / ".snakemake")
+    os.utime(copied / "results/one/measures.csv", (0, 0))
+    snakemake(copied, "results/one/tables/means.md", *options)
+    assert_allclose(list(map(float, table(copied))), [2 / 3, 0.8, 4 / 3], rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize(
+    "forcing",
+    [["--forceall"], ["--forcerun", "solve"], ["--force", "results/one/jobs/solve-0.txt"]],
+    ids=lambda words: words[0],
+)
+def test_forcing_solves_again(copied, forcing):
+    before = stamps(copied / "results/one/runs")
+    snakemake(copied, *forcing)
+    after = stamps(copied / "results/one/runs")
+    assert after.keys() == before.keys()
+    assert not after.items() & before.items()
+    assert "solve" not in snakemake(copied)
+
+
+def test_a_dry_run_changes_nothing(copied):
+    edit(copied / "config/studies/one.yaml", "mean: 1}", "mean: 0.5}")
+    next((copied / "results/one/runs").glob("*.h5")).unlink()
+    (copied / ".snakemake/locks").mkdir(parents=True)
+    (copied / ".snakemake/locks/0.output.lock").write_text("results/other.txt\n")
+    before = contents(copied)
+    assert "solve" in snakemake(copied, "--dry-run", "--forcerun", "solve")
+    succeed(copied, "snakemake", "--list-rules")
+    assert contents(copied) == before
+
+
+def test_a_second_run_is_turned_away_and_the_first_lives(tmp_path):
+    root = project(tmp_path, one=BARE.replace("[0.5, 0.75, 1.25]", "{from: 0, to: 0.9, count: 99}"))
+    first = subprocess.Popen(
+        [BIN / "snakemake", "--cores", "1"],
+        cwd=root,
+        start_new_session=True,
+        stderr=subprocess.DEVNULL,
+    )
+    while not stamps(root / "results/one/runs") and first.poll() is None:
+        time.sleep(0.02)
+    os.killpg(first.pid, signal.SIGSTOP)
+    try:
+        snakemake(root, "--dry-run")
+        second = run(root, "snakemake", "--cores", "1")
+    finally:
+        os.killpg(first.pid, signal.SIGCONT)
+    assert (second.returncode, "another run is writing there" in second.stdout) == (1, True)
+    assert first.wait() == 0
+    assert len(mq.read_results(root / "results/one")) == 2 * 99
+
+
+def test_a_disk_without_locks_stops_nothing(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    lock_results(["one"])
+    assert (tmp_path / ".snakemake/matqueue").is_dir()
+
+
+def test_the_archive_holds_what_the_studies_make_now(copied):
+    shutil.copy(next((copied / "results/one/runs").glob("*.h5")), copied / "results/one/runs/my.h5")
+    edit(copied / "config/studies/one.yaml", "  means: {", "  renamed: {")
+    snakemake(copied, "archive")
+    with zipfile.ZipFile(copied / "results/archive.zip") as file:
+        names, crate = file.namelist(), json.loads(file.read("ro-crate-metadata.json"))
+    assert {Path(name).stem for name in names if "/tables/" in name} == {"renamed"}
+    assert len([name for name in names if name.endswith(".h5")]) == 3
+    types = {entity["@id"]: entity.get("encodingFormat") for entity in crate["@graph"]}
+    assert types["workflow/rules/solve.smk"] == "text/plain"
+
+
+def test_the_first_releases_calls_in_a_workflow_still_work(copied):
+    """A project that `matqueue init` wrote keeps its rules when the package is upgraded."""
+    (copied / "profiles/default/config.yaml").write_text("rerun-incomplete: true\n")
+    for path in (copied / "workflow").rglob("*.*"):
+        text = re.sub(r"(?m)^ +stale=.*\n|^onstart:\n.*\n", "", path.read_text())
+        path.write_text(text.replace(", snakemake.params.recipe", ""))
+    with (copied / "workflow/rules/common.smk").open("a") as rules:
+        rules.write(
+            "from matqueue.pipeline.lock import clear_stale_lock\n"
+            "clear_stale_lock()\nPROJECT.forget_lost_runs()\n"
+        )
+    (copied / ".snakemake/locks").mkdir(parents=True)
+    (copied / ".snakemake/locks/0.output.lock").write_text("results/one/measures.csv\n")
+    edit(copied / "config/studies/one.yaml", "mean: 1}", "mean: 0.5}")
+    assert "solve" in snakemake(copied)
+    assert table(copied)[1] == "0.8"

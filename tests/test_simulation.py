@@ -1,10 +1,13 @@
+import subprocess
+import sys
+
 import ciw
 import numpy as np
 import pytest
 
 import matqueue as mq
 from matqueue import distributions as laws
-from matqueue.arrivals import poisson, superpose
+from matqueue.arrivals import bernoulli, mmpp, poisson, superpose
 from tests import models
 
 MIXED = laws.Mixture(
@@ -49,14 +52,12 @@ def test_every_measure_agrees_with_the_solver(name):
             assert float(sample.ppf(0.9)) == pytest.approx(exact.ppf(0.9), rel=0.05, abs=1)
 
 
-def test_intervals_respect_autocorrelation():
+def test_intervals_respect_autocorrelation_and_are_not_idly_wide():
     queue = mq.MarkedQueue(poisson("x", 0.8), {"x": laws.Exponential(1)})
     samples = [queue.simulate(100_000, seed=seed).sojourn_time() for seed in range(100)]
-    for statistic, exact in ((lambda s: s.mean(), 5), (lambda s: s.ppf(0.9), 5 * np.log(10))):
-        covered = sum(
-            low < exact < high for low, high in (statistic(s).interval() for s in samples)
-        )
-        assert 87 <= covered <= 99
+    for statistic in (lambda s: s.mean(), lambda s: s.ppf(0.9)):
+        values, errors = np.array([(e.value, e.error) for e in map(statistic, samples)]).T
+        assert 0.9 < np.median(errors) / values.std() < 1.6
 
 
 def test_a_seed_fixes_the_result():
@@ -89,3 +90,105 @@ def test_against_ciw():
         means = [batch.mean() for batch in np.array_split(np.array(waits), 25)]
         error = np.std(means, ddof=1) / 5
         assert abs(np.mean(means) - float(ours.waiting_time(name).mean())) < 3 * error < 0.3
+
+
+def coverage(queue, customers, percentiles):
+    """Over 200 seeds, for the mean sojourn time and each percentile: intervals given, and right."""
+    exact = queue.solve().sojourn_time()
+    truth, counts = [exact.mean(), *exact.ppf(percentiles)], np.zeros((2, 1 + len(percentiles)))
+    for seed in range(200):
+        sample = queue.simulate(customers, seed=seed).sojourn_time()
+        low, high = np.column_stack([sample.mean().interval(), sample.ppf(percentiles).interval()])
+        counts += np.isfinite(high) * np.array(
+            [np.ones(len(truth)), (low <= truth) & (truth <= high)]
+        )
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("load", "law", "customers", "always", "never"),
+    [
+        (0.9, laws.Exponential(1), 100_000, [0, 1], [4]),
+        (0.9, laws.Exponential(1), 20_000, [1], [3, 4]),
+        (0.5, laws.Exponential(1), 100_000, [0, 1, 2, 3], []),
+        (0.7, laws.Lognormal(-0.5, 1), 100_000, [0, 1, 2], []),
+        (0.7, laws.Lognormal(-2, 2), 1_000_000, [1], [0, 4]),
+    ],
+    ids=["mm1", "short", "light", "lognormal", "heavy"],
+)
+def test_an_interval_that_is_given_holds(load, law, customers, always, never):
+    queue = mq.MarkedQueue(poisson("x", load), {"x": law})
+    given, held = coverage(queue, customers, [0.5, 0.95, 0.99, 0.999])
+    assert (held >= 0.9 * given).all(), (given, held)
+    assert (given[always] >= 190).all()
+    assert not given[never].any()
+
+
+def test_the_length_that_is_asked_for_suffices():
+    queue = mq.MarkedQueue(poisson("x", 0.8), {"x": laws.Exponential(1)})
+    short = queue.simulate(20_000).sojourn_time().ppf(0.999)
+    assert short.interval() == (-np.inf, np.inf)
+    assert 1e6 <= short.customers_needed <= 2e7
+    enough = queue.simulate(int(short.customers_needed)).sojourn_time().ppf(0.999)
+    low, high = enough.interval()
+    assert enough.customers_needed == 0 < low < 5 * np.log(1000) < high < 1.4 * low
+
+
+@pytest.mark.parametrize("slots", [301, 4095, 5001])
+def test_a_percentile_at_an_atom(slots):
+    queue = mq.DiscreteMarkedQueue(bernoulli("x", 0.3 / slots), {"x": laws.Deterministic(slots)})
+    low, high = queue.simulate(100_000).sojourn_time().ppf(0.5).interval()
+    assert low <= slots <= high <= low + (0 if slots <= 4096 else 64)
+
+
+def test_atoms_inside_a_bin_and_times_far_below_the_mean():
+    service = laws.Finite({0.003: 0.6, 3600.7: 0.4})
+    sample = mq.MarkedQueue(poisson("x", 1e-5), {"x": service}).simulate(100_000).sojourn_time()
+    low, high = sample.ppf([0.3, 0.9]).interval()
+    assert (low <= service.values).all()
+    assert (service.values <= high).all()
+    assert (high < 1.02 * low).all()
+    low, high = sample.cdf(0.003).interval()
+    assert low < 0.6 * (1 - 1e-5 * service.mean()) < high
+
+
+SELDOM = {
+    "a long job": mq.MarkedQueue(
+        superpose([poisson("a", 0.4), poisson("b", 3e-8)]),
+        {"a": laws.Exponential(1), "b": laws.Deterministic(1e7)},
+    ),
+    "a large batch": mq.DiscreteBulkQueue(
+        laws.Geometric(5), laws.Geometric(2), laws.Finite({1: 1 - 1e-6, 2000: 1e-6})
+    ),
+    "another regime": mq.MarkedQueue(
+        mmpp("x", [[-1e-9, 1e-9], [2e-9, -2e-9]], [0.2, 0.8]), {"x": laws.Exponential(1)}
+    ),
+    "an overload": mq.BatchQBDQueue.map_map_1(
+        [[-0.3 - 1e-7, 1e-7], [1e-3, -2.001]], np.diag([0.3, 2]), -1, 1
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SELDOM)
+def test_no_interval_from_a_run_that_never_met_what_matters(name):
+    queue = SELDOM[name]
+    estimate = queue.simulate(100_000).sojourn_time().mean()
+    assert estimate.value < 0.7 * queue.solve().sojourn_time().mean()
+    assert (estimate.error, estimate.customers_needed > 1e6) == (np.inf, True)
+
+
+def test_a_run_starts_in_the_likeliest_phase():
+    arrivals = mmpp("x", [[-1e-9, 1e-9], [1e-18, -1e-18]], [0.9, 0.5])
+    queue = mq.MarkedQueue(arrivals, {"x": laws.Exponential(1)})
+    low, high = queue.simulate(200_000).sojourn_time().mean().interval(0.999)
+    assert 1.8 < low < 2 < high < 2.2
+
+
+def test_simulating_where_no_cache_can_be_written():
+    """numba refuses `cache=True` if it finds no writable folder, which root always would."""
+    script = (
+        "import numba.core.caching as caching, matqueue as mq\n"
+        "caching.CacheImpl._locator_classes = []\n"
+        "print(mq.BatchQBDQueue(L=-3, L0=-1, F=1, B=2).simulate(10_000).sojourn_time().size)"
+    )
+    assert 9_900 < int(subprocess.check_output([sys.executable, "-c", script])) < 10_100

@@ -1,6 +1,9 @@
 """Studies, stored runs and reports, without Snakemake."""
 
+import fcntl
 import json
+import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +17,7 @@ from ruamel.yaml import YAML
 import matqueue as mq
 from matqueue.pipeline import steps
 from matqueue.pipeline.project import Project
+from matqueue.report.pages import write_page
 from matqueue.report.scorecard import verdict
 from matqueue.spec.editor import json_schema
 from matqueue.spec.published import read_published
@@ -65,7 +69,9 @@ def means(frame, *columns):
 
 def test_unstable_cases_and_absent_customers_are_gaps(execute):
     frame = execute(STUDY.replace("[0.5, 0.75,", "[0, 0.5,") + "jobs: 2\n")
-    assert_allclose(means(frame, "load"), [[0, np.nan], [0.5, 2], [1.25, np.nan]])
+    assert_allclose(
+        means(frame, "load"), [[0, np.nan], [0.5, 2], [1.25, np.nan]], rtol=1e-10, atol=0
+    )
     assert list(frame["status"].unique()) == ["solved", "unstable"]
     assert [row["value"] for row in read_csv(Path("results/s/figures/means.csv"))] == ["", "2", ""]
 
@@ -79,7 +85,12 @@ def test_products_pairs_ranges_and_filters(execute):
     sweep = "  rate, size: [[0.5, 1], [1/4, 2]]\n  k: {from: 1, to: 100, count: 3, spacing: log}"
     sweep += "\nwhere: k > 5"
     found = means(execute(text.replace(SWEEP, sweep)), "rate", "size", "k")
-    assert_allclose(found, [[0.5, 1, 10, 2], [0.5, 1, 100, 2], [0.25, 2, 10, 4], [0.25, 2, 100, 4]])
+    assert_allclose(
+        found,
+        [[0.5, 1, 10, 2], [0.5, 1, 100, 2], [0.25, 2, 10, 4], [0.25, 2, 100, 4]],
+        rtol=1e-10,
+        atol=0,
+    )
     found = means(execute(text.replace(SWEEP, "  rate: {from: -0, to: 0.3, step: 0.1}")), "rate")
     assert found[:, 0].tolist() == [0, 0.1, 0.2, 0.3]
 
@@ -91,8 +102,10 @@ def test_inheritance_and_a_target_load(execute):
         "target_load: {vary: lambda_1, load: [0.6, 0.8, 1.1]}\n"
         "measures: {n: {of: number_in_system}}"
     )
-    assert_allclose(frame[["lambda_1", "load"]], [[0.2, 0.6], [0.4, 0.8], [0.7, 1.1]])
-    assert frame["value"][1] == pytest.approx(3.2168, abs=1e-4)
+    assert_allclose(
+        frame[["lambda_1", "load"]], [[0.2, 0.6], [0.4, 0.8], [0.7, 1.1]], rtol=1e-10, atol=0
+    )
+    assert frame["value"][1] == pytest.approx(3.2168, abs=1e-4, rel=0)
 
 
 @pytest.mark.parametrize(
@@ -213,7 +226,7 @@ def test_version_1_runs_open_whole_and_solve_to_the_same_numbers(path):
     solution = mq.load(run.model).solve()
     for record in run.records:
         statistic = getattr(getattr(solution, record.measure)(), record.statistic)
-        assert_allclose(statistic(*record.at.T), record.value, rtol=1e-9)
+        assert_allclose(statistic(*record.at.T), record.value, rtol=1e-9, atol=0)
     assert len(mq.read_results(path)) == sum(len(record.value) for record in run.records) > 0
 
 
@@ -261,3 +274,102 @@ def test_json_schemas_accept_every_study_and_reject_a_misspelling():
     for what in ("model", "study"):
         shipped = json.loads((ROOT / f"workflow/schemas/{what}.schema.json").read_text())
         assert shipped == json_schema(what), "run `make generated`"
+
+
+CLOSE = ["1e-06", "0.1", "0.3", "0.30000000000000004", "0.1000001", "0.10000011", "0.123456789"]
+
+
+def test_close_sweep_values_keep_distinct_labels(execute):
+    text = STUDY.replace("[0.5, 0.75, 1.25]", str(CLOSE)).replace(
+        "x: rate", 'series: "{rate}", x: rate'
+    )
+    text = text.replace(
+        "tables:", 'tables:\n  one: {select: {rate: 0.3, at: 0.99}, rows: "{rate}", columns: x}'
+    )
+    execute(text + "simulate: {customers: 4000, select: {rate: 0.3}}\n")
+    labels = [*CLOSE[:-1], "0.123457"]
+    assert [row[""] for row in read_csv(Path("results/s/tables/means.csv"))] == labels
+    assert [row["series"] for row in read_csv(Path("results/s/figures/means.csv"))] == labels
+    assert [row[""] for row in read_csv(Path("results/s/tables/one.csv"))] == ["0.3"]
+    assert len(list(Path("results/s/simulations").glob("*.h5"))) == 1
+
+
+def test_computed_numbers_that_differ_by_rounding_share_a_label(execute):
+    text = STUDY.replace("{rate: 0.5}", "{rate: 0.5, size: 1}").replace("mean: 1}", "mean: size}")
+    text = text.replace(SWEEP, "  rate, size: [[0.1, 3], [0.3, 1]]")
+    execute(text.replace('rows: "{rate}", columns: Mean', 'rows: "{load}", columns: "{size}"'))
+    assert [row[""] for row in read_csv(Path("results/s/tables/means.csv"))] == ["0.3"]
+
+
+def test_numeric_type_names_stay_apart(execute):
+    names = ["1", "1.0", "01", "1.00000001", "1.00000002"]
+    model = {
+        "kind": "marked",
+        "arrivals": {"poisson": {"rate": 0.1, "customers": names}},
+        "service": {name: {"deterministic": 1} for name in names},
+    }
+    table = {"rows": "{group}", "columns": "x"}
+    study = {
+        "model": model,
+        "measures": {"wait": {"of": "waiting_time", "by": "customer"}},
+        "tables": {"all": table, "one": table | {"select": {"group": "1.0"}}},
+    }
+    execute(json.dumps(study))
+    assert [row[""] for row in read_csv(Path("results/s/tables/all.csv"))] == names
+    assert read_csv(Path("results/s/tables/one.csv")) == [{"": "1.0", "x": "3.5"}]
+    ids = [1234567890123, 1234567890124]
+    model["arrivals"]["poisson"]["customers"] = ids
+    model["service"] = {name: {"deterministic": 1} for name in ids}
+    assert mq.load(model).customer_types == tuple(map(str, ids))
+
+
+@pytest.mark.parametrize(
+    ("caption", "markdown"),
+    [
+        ("1. First", r"1\. First"),
+        ("2) Second", r"2\) Second"),
+        ("## Not a heading", r"\#\# Not a heading"),
+        ("~~kept~~", r"\~\~kept\~\~"),
+        ("- no list", r"\- no list"),
+        ("1.5 is a number", "1.5 is a number"),
+    ],
+)
+def test_captions_stay_text(tmp_path, caption, markdown):
+    write_page(tmp_path / "page", "Title", [caption])
+    assert (tmp_path / "page.md").read_text() == f"# Title\n\n{markdown}\n"
+    assert f"<p>{caption}</p>" in (tmp_path / "page.html").read_text()
+
+
+def test_the_path_of_printed_values_may_have_backslashes(tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub/p.csv").write_text("item,cell,printed\nT,a,2\n")
+    (tmp_path / "s.yaml").write_text(STUDY + "published: sub\\p.csv\n")
+    assert [row.item for row in Study(tmp_path / "s.yaml").published()] == ["T"]
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_run_that_is_open_in_h5py_is_read(tmp_path, mode):
+    path = Path(shutil.copy(STORED[0], tmp_path))
+    with h5py.File(path, mode):
+        assert read_run(path).case == read_run(STORED[0]).case
+
+
+def test_writing_takes_no_lock(tmp_path, monkeypatch):
+    """Where `flock` fails, so would the write. A lock that is held elsewhere has the same effect."""
+    monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
+    with (tmp_path / f".run.h5.{os.getpid()}.partial").open("w") as other:
+        fcntl.flock(other, fcntl.LOCK_EX)
+        write_run(tmp_path / "run.h5", read_run(STORED[0]))
+    assert read_run(tmp_path / "run.h5").case == read_run(STORED[0]).case
+
+
+def test_only_runs_that_the_pipeline_wrote_are_deleted(execute):
+    execute(STUDY)
+    runs = Path("results/s/runs")
+    before = set(runs.glob("*.h5"))
+    mine = {runs / name for name in ("mine.h5", "0123456789abcdef.h5", ".notes.1.partial")}
+    for path in mine:
+        shutil.copy(min(before), path)
+    assert len(execute(STUDY.replace("0.5, 0.75, 1.25", "0.5"))) == 2
+    assert all(path.exists() for path in mine)
+    assert sum(path.exists() for path in before) == 1

@@ -54,6 +54,7 @@ class Queue(ABC):
 
         checks.stable(self.load)
         rare, options = self._rarities() if self._rate else Rarities(()), (customers, seed, warm_up)
+        rare.refuse_endless(checks.real(customers, "customers"))
         return simulate(self.describe(), self._rate, self.load, *options, rare.unseen, rare.start)
 
     def _rarities(self) -> Rarities:

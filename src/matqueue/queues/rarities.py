@@ -15,12 +15,14 @@ import numpy as np
 from matqueue.base import Array
 from matqueue.errors import ModelError
 from matqueue.linalg.markov import recurrent_states, stationary_vector
-from matqueue.linalg.mmatrix import occupation
+from matqueue.linalg.mmatrix import occupation, off_diagonal
 
 _HIGHEST_ORDER = 16
 """With this moment, the bound on an exponential law's tail is within a fifth of the truth."""
 _VISITS = 4.0
 """A phase counts as unseen with the weight exp(-visits / this)."""
+_MANY_CHANGES, _MOST_EVENTS = 1e4, 3e11
+"""A run is refused if it passes both: for each customer, and in all, which takes over an hour."""
 
 
 class RareValues:
@@ -63,6 +65,8 @@ class RarePhases:
         states = recurrent_states(moves)
         moves, up, down = moves[np.ix_(states, states)], up[states], down[states]
         self._shares = shares = stationary_vector(moves)
+        self.changes = float(shares @ off_diagonal(moves).sum(axis=1) * time)
+        """Of phase, for each customer."""
         others = np.arange(len(shares)) != shares.argmax()
         away = np.zeros(moves.shape)
         with np.errstate(all="ignore"):
@@ -88,6 +92,15 @@ class Rarities:
 
     parts: tuple[RareValues | RarePhases, ...]
     start: int = 0
+
+    def refuse_endless(self, customers: float) -> None:
+        """Raise if it is the customers that are rare, among the changes of phase."""
+        changes = sum(part.changes for part in self.parts if isinstance(part, RarePhases))
+        if changes > _MANY_CHANGES and changes * customers > _MOST_EVENTS:
+            raise ModelError(
+                f"the phase changes {changes:.0e} times for each customer, so this run would take "
+                f"hours; simulate at most {_MOST_EVENTS / changes:,.0f} customers, or solve it"
+            )
 
     def unseen(self, order: int, customers: float) -> float:
         """The share of a measure's moment of this order that a run is likely to miss.
