@@ -47,7 +47,7 @@ def test_every_measure_agrees_with_the_solver(name):
             )
             assert_covers(sample.mean(), exact.mean(), measure)
             assert sample.mean().error < 0.03 * exact.mean()
-            assert_covers(sample.moment(2), exact.moment(2), measure)
+            assert_covers(sample.moment(2.0), exact.moment(2), measure)
             assert_covers(sample.cdf([0, 1, 4]), exact.cdf([0, 1, 4]), measure)
             assert float(sample.ppf(0.9)) == pytest.approx(exact.ppf(0.9), rel=0.05, abs=1)
 
@@ -158,7 +158,7 @@ SELDOM = {
         {"a": laws.Exponential(1), "b": laws.Deterministic(1e7)},
     ),
     "a large batch": mq.DiscreteBulkQueue(
-        laws.Geometric(5), laws.Geometric(2), laws.Finite({1: 1 - 1e-6, 2000: 1e-6})
+        laws.Geometric(5), laws.Geometric(2), laws.Mixture([1 - 1e-6, 1e-6], [laws.Deterministic(1), laws.Geometric(2000)])
     ),
     "another regime": mq.MarkedQueue(
         mmpp("x", [[-1e-9, 1e-9], [2e-9, -2e-9]], [0.2, 0.8]), {"x": laws.Exponential(1)}

@@ -138,6 +138,7 @@ class Sample:
         """The first or the second raw moment."""
         if k not in (1, 2):
             raise ModelError("the simulation keeps the first two moments")
+        k = int(k)
         moments = [self._ratio(self._record[:, at] * self._unit**n) for n, at in _SUMS.items()]
         (mean, _), (square, _), (value, error) = *moments, moments[k - 1]
         # All values may be zero, or all alike, only because the others are rare.
