@@ -213,7 +213,8 @@ def test_large_counts_behind_a_long_job():
         a, b, p = map(mpmath.mpf, (rate, rate * long, share))
         # Pollaczek and Khinchine's generating function, as a ratio of polynomials in u = 1 - z.
         load, mixed = (1 - p) * a + p * b, (1 - p) * b + p * a
-        roots = mpmath.polyroots([a * b, a + b - a * b, 1 - load], extraprec=200)
+        middle = (a + b - a * b) / (2 * a * b)
+        roots = [sign * mpmath.sqrt(middle**2 - (1 - load) / (a * b)) - middle for sign in (1, -1)]
         slope = [2 * a * b * u + a + b - a * b for u in roots]
         weights = [(1 - load) * (1 + mixed * u) / d for u, d in zip(roots, slope, strict=True)]
         exact = [

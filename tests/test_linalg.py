@@ -1,3 +1,4 @@
+import math
 from itertools import pairwise
 
 import mpmath
@@ -95,3 +96,9 @@ def test_function_of_a_defective_matrix(n):
     found = spectral_function(jordan[None], exponential)[0, 0]
     assert found[0] == pytest.approx(np.exp(-1), abs=1e-11, rel=0)
     assert_allclose([a / b for a, b in pairwise(found)], range(1, n), rtol=1e-8, atol=0)
+
+
+def test_the_rarest_states_of_a_long_birth_and_death_chain():
+    """Its pivots tie with the entries below them, which tempts LAPACK to exchange rows."""
+    law = mq.arrivals.on_off("x", 50, 0.016, 3, 3).phases
+    assert_allclose(law, [math.comb(50, k) / 2**50 for k in range(51)], rtol=1e-13, atol=0)

@@ -158,7 +158,9 @@ SELDOM = {
         {"a": laws.Exponential(1), "b": laws.Deterministic(1e7)},
     ),
     "a large batch": mq.DiscreteBulkQueue(
-        laws.Geometric(5), laws.Geometric(2), laws.Mixture([1 - 1e-6, 1e-6], [laws.Deterministic(1), laws.Geometric(2000)])
+        laws.Geometric(5),
+        laws.Geometric(2),
+        laws.Mixture([1 - 1e-6, 1e-6], [laws.Deterministic(1), laws.Geometric(2000)]),
     ),
     "another regime": mq.MarkedQueue(
         mmpp("x", [[-1e-9, 1e-9], [2e-9, -2e-9]], [0.2, 0.8]), {"x": laws.Exponential(1)}

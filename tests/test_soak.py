@@ -7,7 +7,7 @@ from tests.soak.trial import trial
 
 SEEDS = {"batch_qbd": 80, "discrete_bulk": 100, "discrete_marked": 120, "marked": 80}
 ONCE_WRONG = {
-    "batch_qbd": [121, 334, 417, 479, 1352],
+    "batch_qbd": [121, 334, 417, 479, 1352, 4533],
     "discrete_bulk": [143],
     "discrete_marked": [],
     "marked": [333, 610, 668],

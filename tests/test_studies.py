@@ -355,7 +355,7 @@ def test_a_run_that_is_open_in_h5py_is_read(tmp_path, mode):
 
 
 def test_writing_takes_no_lock(tmp_path, monkeypatch):
-    """Where `flock` fails, so would the write. A lock that is held elsewhere has the same effect."""
+    """Where `flock` fails, so would the write. A lock held elsewhere has the same effect."""
     monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
     with (tmp_path / f".run.h5.{os.getpid()}.partial").open("w") as other:
         fcntl.flock(other, fcntl.LOCK_EX)

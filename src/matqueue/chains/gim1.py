@@ -68,9 +68,9 @@ class GIM1Solution:
         return Flows(
             masses=(zero, above),
             among=[[zero[:, None] * local, zero[:, None] * up], [drops.sum(0), moves.sum(0)]],
-            rise=zero @ up.sum(axis=1),
-            fall=np.arange(-1, len(moves) - 1) @ moves.sum(axis=(1, 2))
-            + np.arange(1, len(drops) + 1) @ drops.sum(axis=(1, 2)),
+            rise=zero * up.sum(axis=1),
+            fall=np.arange(-1, len(moves) - 1) @ moves.sum(axis=2)
+            + np.arange(1, len(drops) + 1) @ drops.sum(axis=2),
         )
 
 

@@ -107,8 +107,8 @@ class MG1Solution:
                 [zero[:, None] * local, zero[:, None] * jumps.sum(axis=0)],
                 [vectors[0][:, None] * down, moves],
             ],
-            rise=np.arange(1, len(jumps) + 1) @ jumps.sum(axis=2) @ zero,
-            fall=-busy @ speeds,
+            rise=np.arange(1, len(jumps) + 1) @ jumps.sum(axis=2) * zero,
+            fall=-busy * speeds,
         ).confirm(load)
 
         def above(k: int) -> Array:

@@ -71,8 +71,8 @@ class QBDSolution:
         Flows(
             masses=(zero, above),
             among=[[zero[:, None] * B00, zero[:, None] * B01], [one[:, None] * B10, moves]],
-            rise=zero @ B01.sum(axis=1),
-            fall=one @ B10.sum(axis=1) + higher @ down.sum(axis=1) - above @ up.sum(axis=1),
+            rise=zero * B01.sum(axis=1),
+            fall=one * B10.sum(axis=1) + higher * down.sum(axis=1) - above * up.sum(axis=1),
         ).confirm(load)
         return law
 

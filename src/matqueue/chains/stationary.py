@@ -34,19 +34,20 @@ class Flows:
     """A stationary chain with all levels from 1 on lumped together, phase by phase.
 
     `masses` are those of level 0 and of the rest, and `among` holds the probability that moves
-    between those states in a unit of time. `rise` is the mean speed of the level in level 0, and
-    `fall` minus that in the rest.
+    between those states in a unit of time. `rise` holds each state's part in the mean speed of the
+    level in level 0, and `fall` minus that in the rest.
     """
 
     masses: tuple[Array, Array]
     among: list[list[Array]]
-    rise: float
-    fall: float
+    rise: Array
+    fall: Array
 
     def confirm(self, load: float) -> None:
         """Raise `SelfCheckError` unless the phases are in balance and the level has no drift."""
         phases = phase_law(np.concatenate(self.masses), np.block(self.among))
-        confirm([phases, Identity("the throughput", self.fall, self.rise)], load)
+        fall = self.fall @ phases.corrections()[len(self.rise) :]
+        confirm([phases, Identity("the throughput", fall, self.rise.sum())], load)
 
 
 def matrix_geometric_law(

@@ -228,15 +228,16 @@ class Continuous(Distribution):
         if tail == 0:
             return math.inf
         low, high = 0.0, self.mean() / busy
-        while self.sf(high) > bound:
+        while self._rough_sf(high, bound) > bound:
             low, high = high, 2 * high
             if math.isinf(high):
                 raise ConvergenceError(f"no time has a tail probability of {tail:g}")
         jumps = self._jumps(high)
         while len(jumps := jumps[(jumps > low) & (jumps < high)]):
             middle = float(jumps[len(jumps) // 2])
-            low, high = (middle, high) if self.sf(middle) > bound else (low, middle)
-        before_high = self.sf(high) + self._atom(high)
+            low, high = (middle, high) if self._rough_sf(middle, bound) > bound else (low, middle)
+        atom = self._atom(high)
+        before_high = self._rough_sf(high, tail - atom) + atom
         if before_high >= tail:
             return float(high)
 
@@ -244,16 +245,20 @@ class Continuous(Distribution):
             # Tails are nearly exponential, so their logarithm suits the secant method.
             return math.log(mass / tail) if mass else -math.inf
 
-        tails = {low: self.sf(low), high: before_high}
+        tails = {high: before_high}
 
         def excess_at(t: float) -> float:
-            return excess(tails[t] if t in tails else tails.setdefault(t, self.sf(t)))
+            return excess(tails[t] if t in tails else tails.setdefault(t, self._rough_sf(t, tail)))
 
         for precision in (self._precision, 2 * EPS):
             high, low = narrow(excess_at, (high, excess_at(high)), (low, excess_at(low)), precision)
             if tails[low] - tails[high] < _STEEP:
                 break
         return float(high)
+
+    def _rough_sf(self, t: float, against: float) -> float:
+        """`sf(t)`, which may be off by a small share of its distance from `against`."""
+        return float(self.sf(t))
 
     def _atom(self, t: float) -> float:
         """`P(X = t)` at a positive time."""

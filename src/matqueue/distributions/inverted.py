@@ -117,7 +117,7 @@ class InvertedTime(Continuous):
             return self._instant
         return float(unit * SPAN ** math.ceil(math.log(t * (1 + 1e-11) / unit, SPAN)))
 
-    def _tail(self, t: float) -> float:
+    def _tail(self, t: float, against: float | None = None) -> float:
         # Markov's inequality: nothing that the inversion could resolve lies further out.
         if self.mean() == 0 or (t > 1e6 * self.mean() and self.moment(2) < 1e-14 * t * t):
             return 0.0
@@ -129,7 +129,11 @@ class InvertedTime(Continuous):
         if t < 1e-100 * self._instant or (t <= self._least() and atoms is not None):
             return 1 - listed
         series: FourierSeries = self._series(top, atoms is not None)
-        return 1 - listed - series.cumulative(t, atoms=atoms is None)
+        rest = None if against is None else 1 - listed - against
+        return 1 - listed - series.cumulative(t, atoms=atoms is None, against=rest)
+
+    def _rough_sf(self, t: float, against: float) -> float:
+        return min(max(self._tail(t, against), 0.0), 1.0)
 
     def _sf(self, x: Array) -> Array:
         return np.array([self._tail(t) for t in x])

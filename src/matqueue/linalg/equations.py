@@ -1,5 +1,7 @@
 """Linear matrix equations, in O(N^3)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -10,6 +12,9 @@ from matqueue.linalg.powers import Squares
 
 _MAX_SQUARINGS = 128
 
+Square = Callable[[int], Array]
+"""Gives a matrix to the power `2^k`."""
+
 
 class Stein:
     """Solves `X = C + A X B` for any number of C, where `sp(A) sp(B) < 1`.
@@ -19,7 +24,7 @@ class Stein:
     decay accurate.
     """
 
-    def __init__(self, A: Array, B: Array, exact: tuple[Squares, Squares] | None = None) -> None:
+    def __init__(self, A: Array, B: Array, exact: tuple[Square, Square] | None = None) -> None:
         self._squares: list[tuple[Array, Array]] = []
         for bit in range(1, _MAX_SQUARINGS + 1):
             left, right = float(np.linalg.norm(A)), float(np.linalg.norm(B))
@@ -33,7 +38,7 @@ class Stein:
             self._squares.append((A, B))
             if (left * right) ** 2 < EPS / 100:
                 return
-            A, B = (A @ A, B @ B) if exact is None else (exact[0][bit], exact[1][bit])
+            A, B = (A @ A, B @ B) if exact is None else (exact[0](bit), exact[1](bit))
         raise ConvergenceError("the Stein equation's series diverges: sp(A) sp(B) is not below 1")
 
     @property
@@ -80,4 +85,4 @@ def solve_positive_sylvester(A: tuple[Array, Array], B: tuple[Array, Array], C: 
         lost = 2 * resolvent.sum(axis=1)
         squares.append(Squares(resolvent @ (rate * eye + matrix), (weights, lost)))
     left, right = squares
-    return Stein(left[0], right[0], (left, right))(2 * rate * resolvents[0] @ C @ resolvents[1])
+    return Stein(left(0), right(0), (left, right))(2 * rate * resolvents[0] @ C @ resolvents[1])

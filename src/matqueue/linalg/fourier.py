@@ -21,6 +21,8 @@ _ZOOM_FROM = [2**12 * STEP**k for k in range(5)]
 """The numbers of terms at which a zoom is tried. The later, the fewer pieces it needs."""
 _SETTLED = 1e-10
 """The size of the highest octave of frequencies at which the rest is taken to be nothing."""
+_CLEARLY = 100
+"""A value this many times its highest octave away from another is surely on that side of it."""
 _SETTLED_COUNT = 1e-12
 """The same for counts, which have no kinks."""
 _SETTLED_A_TERM = 1e-13
@@ -68,9 +70,12 @@ class FourierSeries:
         self._around = cache(self._sample_around)
         self._band = lru_cache(_KEPT_BANDS)(self._new_band)
 
-    def cumulative(self, t: float, *, atoms: bool) -> float:
-        """The measure of `[0, t]`. With `atoms`, the measure has some, and one may lie at t."""
-        return self._settled(t, cumulative=True, atoms=atoms)
+    def cumulative(self, t: float, *, atoms: bool, against: float | None = None) -> float:
+        """The measure of `[0, t]`. With `atoms`, the measure has some, and one may lie at t.
+
+        If it is only to be compared `against` a value, it is no more accurate than that takes.
+        """
+        return self._settled(t, cumulative=True, atoms=atoms, against=against)
 
     def density(self, t: float) -> float:
         """The density at t; at a jump, the mean of both sides."""
@@ -107,7 +112,9 @@ class FourierSeries:
         terms[0] /= 2
         return terms
 
-    def _settled(self, t: float, *, cumulative: bool, atoms: bool) -> float:
+    def _settled(
+        self, t: float, *, cumulative: bool, atoms: bool, against: float | None = None
+    ) -> float:
         scale, count = 1 if cumulative else _DENSITY_SCALE / t, _FEWEST_TERMS
         while True:
             densities = self._terms(t, count)
@@ -115,7 +122,9 @@ class FourierSeries:
             filters = [_filter(count // part) for part in (4, 2, 1)]
             sums = np.array([weights @ terms[: len(weights)] for weights in filters])
             ripple = partial(self._ripple, t, count, cumulative)
-            if abs(sums[2] - sums[1]) < _SETTLED * scale and ripple() < _SETTLED * scale:
+            distance = 0 if against is None else abs(sums[2].real - against)
+            tolerance = max(_SETTLED * scale, distance / _CLEARLY)
+            if abs(sums[2] - sums[1]) < tolerance and ripple() < tolerance:
                 return float(sums[2].real)
             if count >= _ZOOM_FROM[0]:
                 rest = self._zoomed(t, count, cumulative) if count in _ZOOM_FROM else None

@@ -41,6 +41,10 @@ class Identity(NamedTuple):
         error = np.maximum(np.abs(self.found - self.known) - self.truncated, 0)
         return float(np.max(error / (known + _NEGLIGIBLE * np.sum(known) + 1e-300), initial=0))
 
+    def corrections(self) -> Array:
+        """Factors that make the entries right. Near load 1, a drift magnifies their errors."""
+        return np.asarray(self.known / np.maximum(self.found, 1e-300))
+
 
 def confirm(identities: Iterable[Identity], load: float, tolerance: float = TOLERANCE) -> float:
     """The largest miss among the identities.
@@ -66,12 +70,12 @@ def phase_law(masses: Array, flows: Array) -> Identity:
     `flows[i, j]` is the probability that moves from i to j in a unit of time. Where the phases do
     not depend on the level, that chain is the phase process itself.
     """
-    used = masses > 0
-    mass, rates = masses[used], flows[np.ix_(used, used)] / masses[used, None]
-    known = np.zeros(len(mass))
+    used = np.flatnonzero(masses > 0)
+    rates, known = flows[np.ix_(used, used)] / masses[used, None], np.zeros(len(masses))
     for states in closed_classes(rates):
-        known[states] = mass[states].sum() * stationary_vector(rates[np.ix_(states, states)])
-    return Identity("the law of the phases", mass, known)
+        law = stationary_vector(rates[np.ix_(states, states)])
+        known[used[states]] = masses[used[states]].sum() * law
+    return Identity("the law of the phases", masses, known)
 
 
 def quick_or_careful(quick: Callable[[], T], careful: Callable[[], T]) -> T:

@@ -10,6 +10,7 @@ from matqueue.errors import ConvergenceError
 _WORST_CONDITION = 1e12
 _BY_HALVES = 90
 """From this order on, halving is also faster than LAPACK, as it works by products."""
+_HALVES = 0.5 ** np.arange(_BY_HALVES)
 
 
 def off_diagonal(matrix: Array) -> Array:
@@ -40,8 +41,10 @@ def occupation(moves: Array, exits: Array) -> Array:
         return 1.0 / exits.reshape(n, n)
     if n < _BY_HALVES:
         with suppress(np.linalg.LinAlgError):
-            # The transpose is dominant by columns, so LAPACK does not pivot and signs are kept.
-            inverse = np.linalg.inv(-generator(moves, exits).T).T
+            # An exchange of rows would subtract, and blur the small entries. The transpose is
+            # dominant by columns, and halving each next row, which is exact, settles the ties.
+            halves = _HALVES[:n]
+            inverse = (np.linalg.inv((generator(moves, exits) * -halves).T) * halves).T
             if inverse.min() >= 0 and np.abs(inverse @ exits - 1).max() < 2e-14:
                 return inverse
     a, b = slice(n // 2), slice(n // 2, n)

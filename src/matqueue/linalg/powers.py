@@ -30,7 +30,7 @@ class Squares:
     def __init__(self, matrix: Array, balance: tuple[Array, Array] | None = None) -> None:
         self._squares, self._balance = [matrix], balance
 
-    def __getitem__(self, bit: int) -> Array:
+    def __call__(self, bit: int) -> Array:
         """`matrix^(2^bit)`."""
         while len(self._squares) <= bit:
             last = self._squares[-1]
@@ -46,10 +46,10 @@ class Squares:
     def advance(self, row: Array, count: int) -> Array:
         """`row @ matrix^count`."""
         for bit in range(count.bit_length()):
-            if not self[bit].any():
+            if not self(bit).any():
                 return np.zeros_like(row)
             if count >> bit & 1:
-                row = row @ self[bit]
+                row = row @ self(bit)
         return row
 
 

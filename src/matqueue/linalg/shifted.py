@@ -19,8 +19,8 @@ Shift = np.longdouble
 
 _NEGLIGIBLE, _DISPENSABLE = 1e-15, 1e-11
 """Pieces below the first size are dropped; so are those below the second, if they are too many."""
-_MOST_ENTRIES, _MOST_WORK = 4_000_000, 40_000_000
-"""Complex numbers in one product (64 MB), and in all of one band (about half a second)."""
+_MOST_ENTRIES = 4_000_000
+"""Complex numbers in one product: 64 MB."""
 
 
 class TooManyPiecesError(Exception):
@@ -48,12 +48,14 @@ class ShiftedSums:
     """The algebra of `Pieces` at the points `s`, on which a filter has the given `weights`.
 
     Fixed times from `shortest` on become shifts, and pieces beyond `until` are left out. Its
-    methods raise `TooManyPiecesError` once they have done too much work.
+    methods raise `TooManyPiecesError` once they have computed more entries than the `budget`.
     """
 
-    def __init__(self, s: Array, weights: Array, shortest: float, until: float) -> None:
+    def __init__(
+        self, s: Array, weights: Array, shortest: float, until: float, budget: float
+    ) -> None:
         self.s, self.shortest, self.until = s, shortest, until
-        self._root_weights, self._work = np.sqrt(weights), 0
+        self._root_weights, self._budget = np.sqrt(weights), budget
 
     @cached_property
     def one(self) -> Pieces:
@@ -87,10 +89,16 @@ class ShiftedSums:
         """The sum of two."""
         return self.total([a, b])
 
+    def hold(self, entries: int) -> None:
+        """Raise unless an array of that many entries fits in the memory."""
+        if entries > _MOST_ENTRIES:
+            raise TooManyPiecesError
+
     def spend(self, entries: int) -> None:
-        """Count that many entries as computed."""
-        self._work += entries
-        if entries > _MOST_ENTRIES or self._work > _MOST_WORK:
+        """Count an array of that many entries as computed."""
+        self.hold(entries)
+        self._budget -= entries
+        if self._budget < 0:
             raise TooManyPiecesError
 
     def times(self, a: Pieces, b: Pieces) -> Pieces:

@@ -32,7 +32,7 @@ def inverse(matrices: Array, row_sums: Array) -> Array:
     result, sums, m = np.array(matrices), np.array(row_sums), matrices.shape[-1]
     stack, remaining = np.arange(len(result)), np.ones(sums.shape)
     result[:, range(m), range(m)] = 0
-    for _ in range(m):
+    for _ in range(m if len(result) else 0):
         pivots = sums - np.einsum("pij,pj->pi", result, remaining)
         k = np.where(remaining, np.abs(pivots), -1).argmax(axis=1)
         pivot, column = pivots[stack, k, None], result[stack, :, k]

@@ -25,6 +25,8 @@ _PERIODS = (48, 96, 192, 768, 3072, 12288)
 """Over the edge's width: the periods of sampling that are tried, until the factors fit in one."""
 _LEAK = 2e-11
 """The most that a factor may show outside its part of the period."""
+_WORK_A_WAVE, _MOST_WORK = 4000, 40_000_000
+"""Entries that a band may compute: about what the plain series would cost, and a second at most."""
 _OFFSET = (math.sqrt(5) - 1) / 2
 """Of the control samples, in steps. No whole number of periods turns it into a whole number."""
 
@@ -64,7 +66,8 @@ class Sampling:
     def algebra(self, kind: type[A]) -> A:
         """On all the points. A shorter fixed time stays inside the factors."""
         s, weights = self.points()
-        return kind(s.ravel(), weights.ravel(), 1 / self.width, self.latest + self.window)
+        budget = min(_WORK_A_WAVE * self.width * self.latest, _MOST_WORK)
+        return kind(s.ravel(), weights.ravel(), 1 / self.width, self.latest + self.window, budget)
 
 
 Split = Callable[[Sampling], list[tuple[Pieces, Pieces]]]
@@ -75,7 +78,8 @@ class Band:
     """One band's part in the inversion. Raises `TooManyPiecesError` if it cannot be had cheaply."""
 
     def __init__(self, split: Split, damping: float, width: float, latest: float) -> None:
-        for period in _PERIODS:
+        # With a period beyond the latest time, the plain series would be cheaper.
+        for period in (period for period in _PERIODS if period <= width * latest):
             self._sampling = Sampling(damping, width, period, latest)
             self._s, self._weights = self._sampling.points()
             products = split(self._sampling)

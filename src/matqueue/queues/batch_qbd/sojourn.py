@@ -21,6 +21,7 @@ from matqueue.errors import ConvergenceError
 from matqueue.linalg.equations import Stein
 from matqueue.linalg.krylov import arnoldi
 from matqueue.linalg.mmatrix import generator, geometric_sum, occupation
+from matqueue.linalg.powers import Squares
 from matqueue.queues.batch_qbd.model import Batches, Matrices
 
 _FEW_JUMPS = 64.0
@@ -81,6 +82,7 @@ class SojournTime(Continuous):
         self._model = model
         self._R = R[np.ix_(keep, keep)] * weights[:, None] / weights
         self._first = first[keep] / weights
+        self._transposed = Squares(self._R.T, (np.ones(len(weights)), self._first))
         self._start = weights[:, None] * model.start[keep]
         self._exits = model.B.sum(axis=1)
         self._A = generator(model.unserved, self._exits)
@@ -94,7 +96,9 @@ class SojournTime(Continuous):
         service = self._model.service
         stay = occupation(self._A, self._exits + s)
         served, returned = stay @ self._model.B, service.Y @ stay
-        stein = Stein(self._R, service.X + service.Y @ served)
+        onward = service.X + service.Y @ served
+        squares = Squares(onward, (np.ones(len(onward)), s * returned.sum(axis=1)))
+        stein = Stein(self._R, onward, (lambda bit: self._transposed(bit).T, squares))
         return lambda W: W @ stay + stein(self._R @ (W @ served)) @ returned
 
     @cached_property

@@ -46,13 +46,14 @@ class BatchQBDSolution(Solution):
         busy = self._orbit.start @ self._orbit.total @ self.V
         flows = empty[:, None] * (model.L0 + model.arrival.close(model.F))
         flows += busy[:, None] * (model.unserved + model.service.close(model.B))
-        yield phase_law(empty + busy, flows)
+        yield (phases := phase_law(empty + busy, flows))
         arriving, serving = model.F @ model.arrival.sizes, model.B @ model.service.sizes
-        yield Identity("the throughput", self.arrival_rate(), float((empty + busy) @ arriving))
+        yield Identity("the throughput", self.arrival_rate(), np.dot(phases.known, arriving))
         # What a busy server could serve beyond the arrivals meanwhile, it spends on those who
         # came to the empty system, or on nobody. In M/M/1: the idle share is 1 - load.
         unused = self._orbit.start @ self._psi @ (model.service.X @ model.service.sizes)
-        yield Identity("the idle share", busy @ (serving - arriving), empty @ arriving + unused)
+        spare = busy * phases.corrections() @ (serving - arriving)
+        yield Identity("the idle share", spare, empty @ arriving + unused)
 
     def matrices(self) -> dict[str, Array]:
         """R, V, H and pi0."""

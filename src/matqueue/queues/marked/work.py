@@ -149,31 +149,37 @@ class Work:
         _, mean, half_square = self.series(2).sum(axis=1)
         return float(half_square / mean) if mean else 1.0
 
-    def _system(self, s: Array, complements: Mapping[str, Array]) -> tuple[Array, Array]:
-        """`s I + C + D*(s)`, and its row sums, which do not cancel when computed apart."""
+    @cached_property
+    def _mixing_rate(self) -> float:
+        """The slowest rate at which the phases forget where they were."""
+        return float(np.sort(np.abs(np.linalg.eigvals(self.generator)))[1])
+
+    def _solved(self, s: Array, complements: Mapping[str, Array], rows: Array) -> Array:
+        """`rows (s I + C + D*(s))^-1` for each s. The row sums do not cancel if computed apart."""
         lost = np.stack([batch_complement(stream, complements) for stream in self.streams], -1)
+        sums = s[..., None] - lost @ self.D.sum(axis=2)
+        if self.m == 1:
+            return np.asarray(rows / sums[..., None])
         matrix = self.generator + s[..., None, None] * np.eye(self.m)
-        return matrix - np.tensordot(lost, self.D, axes=1), s[..., None] - lost @ self.D.sum(axis=2)
+        matrix = matrix - np.tensordot(lost, self.D, axes=1)
+        result = np.empty((*s.shape, *rows.shape), dtype=complex)
+        slow = stiff.far_apart(np.abs(s) + self._mixing_rate, self.generator)
+        result[slow] = rows @ stiff.inverse(matrix[slow], sums[slow])
+        # With one slow mode only, it is enough that the sum of the equations replaces the first.
+        matrix[..., 0] = sums
+        right = np.column_stack([rows.sum(axis=1), rows[:, 1:]]).T[None]
+        result[~slow] = np.linalg.solve(matrix[~slow].swapaxes(-1, -2), right).swapaxes(-1, -2)
+        return result
 
     def _solve(self, s: Array, complements: Mapping[str, Array]) -> Array:
-        matrix, sums = self._system(s, complements)
-        right = s[..., None] * self.idle.astype(complex)
-        if self.m == 1:
-            return np.asarray(right / sums)
-        values, slow = np.empty_like(right), stiff.far_apart(s, self.generator)
-        values[slow] = s[slow, None] * (self.idle @ stiff.inverse(matrix[slow], sums[slow]))
-        # The sum of the equations replaces the first one.
-        matrix[..., 0], right[..., 0] = sums, s * self.idle.sum()
-        solved = np.linalg.solve(matrix[~slow].swapaxes(-1, -2), right[~slow, :, None])
-        values[~slow] = solved[..., 0]
-        return np.asarray(values)
+        return np.asarray(s[..., None] * self._solved(s, complements, self.idle[None])[..., 0, :])
 
     def pieces(self, algebra: BatchPieces) -> Pieces:
         """`v*(s)` with its long fixed times split off, as a geometric series in those."""
-        algebra.spend(len(algebra.s) * self.m**2)
+        algebra.hold(len(algebra.s) * self.m**2)
         parts = {name: law.split(algebra.s, algebra.shortest) for name, law in self.service.items()}
-        matrix, sums = self._system(algebra.s, {k: part.complement for k, part in parts.items()})
-        inverse = stiff.inverse(matrix, sums)
+        unshifted = {name: part.complement for name, part in parts.items()}
+        inverse = self._solved(algebra.s, unshifted, np.eye(self.m))
         service = {name: algebra.of(part) for name, part in parts.items()}
         batches = [algebra.shifted_batch(stream, service) for stream in self.streams]
         terms = [algebra.one.mapped(lambda _: algebra.s[None, :, None] * (self.idle @ inverse))]
