@@ -173,6 +173,14 @@ def test_busy_period_just_after_a_long_fixed_job():
         assert busy.cdf(t) == pytest.approx(exact, rel=0, abs=TIMES)
 
 
+def test_busy_period_at_the_ends_of_a_uniform_law():
+    """Before two services fit, it is one service during which nobody came."""
+    busy = mq.MarkedQueue(poisson("x", 0.1), {"x": laws.Uniform(2, 3)}).solve().busy_period()
+    times = np.array([2 + 1e-6, 3 - 1e-6, 3, 3.5])
+    exact = 10 * (math.exp(-0.2) - np.exp(-0.1 * np.minimum(times, 3)))
+    assert_allclose(busy.cdf(times), exact, rtol=0, atol=TIMES)
+
+
 def test_busy_period_behind_fast_phases():
     service = {"x": laws.Mixture([0.5, 0.5], [laws.Exponential(3.6e6), laws.Exponential(1)])}
     found, plain = (

@@ -139,7 +139,7 @@ def test_md1_busy_period_is_borel(load):
     busy, n = solution.busy_period(), np.arange(1, 300_001)
     borel = np.cumsum(scipy.stats.poisson.pmf(n - 1, load * n) / n)
     times = [0.05, 0.1, 0.15, 0.3, 0.3 - 1e-8, 2, 30_000.05]
-    assert_allclose(busy.cdf(times), [0, *borel[[0, 0, 2, 1, 19, -1]]], atol=1e-8, rtol=0)
+    assert_allclose(busy.cdf(times), [0, *borel[[0, 0, 2, 1, 19, -1]]], atol=5e-9, rtol=0)
     assert busy.ppf(0.9) == pytest.approx(n[np.argmax(borel >= 0.9)] / 10, rel=1e-12, abs=0)
     assert solution.served_in_busy_period() == pytest.approx(1 / (1 - load), rel=1e-10, abs=0)
 
@@ -174,7 +174,7 @@ def test_busy_period_with_atoms_by_takacs_series(other, second):
         return total
 
     for t in (1, 1.2, 2, 4.3):
-        assert busy.cdf(t) == pytest.approx(exact(t), abs=1e-7, rel=0)
+        assert busy.cdf(t) == pytest.approx(exact(t), abs=1e-9, rel=0)
 
 
 def test_busy_period_against_its_passage_time_chain():

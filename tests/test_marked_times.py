@@ -27,7 +27,7 @@ def test_md1_at_and_near_its_kinks(load):
     solution = mq.MarkedQueue(poisson("x", load), {"x": laws.Deterministic(1)}).solve()
     times = [0, 0.5, 1 - 1e-3, 1 - 1e-7, 1, 1 + 3e-6, 1 + 1e-4, 2, 2.5, 3, 10, 40]
     exact = [erlang_md1(load, t) for t in times]
-    assert_allclose(solution.waiting_time().cdf(times), exact, atol=2e-7, rtol=0)
+    assert_allclose(solution.waiting_time().cdf(times), exact, atol=1e-9, rtol=0)
     sojourn = solution.sojourn_time()
     assert_allclose(
         sojourn.cdf([1 - 1e-6, 1, 2, 3.5]), [0, exact[0], exact[4], exact[8]], atol=1e-8, rtol=0
@@ -48,7 +48,7 @@ def test_fixed_batches_move_the_atoms():
         np.mean([erlang_md1(2, max(t - k / 10, 0), 0.3) * (t >= k / 10) for k in range(3)])
         for t in times
     ]
-    assert_allclose(queue.solve().waiting_time().cdf(times), exact, atol=1e-8, rtol=0)
+    assert_allclose(queue.solve().waiting_time().cdf(times), exact, atol=1e-9, rtol=0)
 
 
 def test_ripples_of_long_geometric_batches():
@@ -66,13 +66,13 @@ def test_ripples_of_long_geometric_batches():
 
         for t in (30, 30.5):
             exact = 0.6 * sum(masses(k - t, k) for k in range(31))
-            assert found.cdf(t) == pytest.approx(float(exact), abs=1e-8, rel=0)
+            assert found.cdf(t) == pytest.approx(float(exact), abs=1e-9, rel=0)
 
 
 def test_cdf_at_a_corner_with_infinite_density():
     service = {"a": laws.Deterministic(1), "b": laws.Gamma(0.5, 1)}
     sojourn = mq.MarkedQueue(poisson(["a", "b"], 0.2), service).solve().sojourn_time("b")
-    assert sojourn.cdf(1) == pytest.approx(0, abs=1e-7, rel=0)
+    assert sojourn.cdf(1) == pytest.approx(0, abs=1e-9, rel=0)
     assert sojourn.cdf(1.001) == pytest.approx(0.6 * math.erf(math.sqrt(0.0005)), rel=1e-3, abs=0)
 
 

@@ -44,7 +44,7 @@ def occupation(moves: Array, exits: Array) -> Array:
             # An exchange of rows would subtract, and blur the small entries. The transpose is
             # dominant by columns, and halving each next row, which is exact, settles the ties.
             halves = _HALVES[:n]
-            inverse = (np.linalg.inv((generator(moves, exits) * -halves).T) * halves).T
+            inverse: Array = (np.linalg.inv((generator(moves, exits) * -halves).T) * halves).T
             if inverse.min() >= 0 and np.abs(inverse @ exits - 1).max() < 2e-14:
                 return inverse
     a, b = slice(n // 2), slice(n // 2, n)

@@ -1,51 +1,31 @@
 """The length of a stationary busy period."""
 
 import math
-from collections.abc import Sequence
-from fractions import Fraction
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from matqueue.base import Array
-from matqueue.distributions.duration import SplitTransform
 from matqueue.distributions.general import split_atoms
 from matqueue.distributions.inverted import Atoms, TimeTransform, merged
 from matqueue.linalg.fourier import SPAN
 from matqueue.linalg.inversion import coefficients, in_chunks
 from matqueue.linalg.krylov import solve_fixed_point
-from matqueue.linalg.shifted import SAME_TIME, Pieces, Shift, ShiftedSums, TooManyPiecesError
+from matqueue.linalg.shifted import Pieces, ShiftedSums, TooManyPiecesError
 from matqueue.linalg.zoom import Sampling
 from matqueue.queues.marked.algebra import toeplitz
 from matqueue.queues.marked.fundamental import Complements, batch_periods
+from matqueue.queues.marked.lattice import ALIASING, OVERSAMPLING, Lattice, Logs
 from matqueue.queues.marked.work import Work, work_columns
 
 _MOST_LATTICE_POINTS = 2**18
 """Each takes an iteration, so that many take a few seconds."""
-_ALIASING, _OVERSAMPLING = 1e-12, 4
-"""An axis is sampled at so many times its length, on a circle that damps aliasing to this."""
-_FEW_SERVICES = 256
-"""An axis up to this length is shortened if a busy period hardly ever has that many services."""
+_FEW_SERVICES, _FEW_TIMES = 256, 4
+"""With few fixed times, an axis ends where a busy period hardly ever has more of that service."""
+_NEGLIGIBLE_ATOMS = 1e-10
+"""The mass of all atoms further out, at which they are no longer listed."""
 _UNDERFLOW = 750
 """exp(-750) is zero."""
-
-
-class Lattice(NamedTuple):
-    """Sums of fixed times. The i-th time lies along `axis_of[i]`, which has a step and a length."""
-
-    steps: Sequence[float]
-    axis_of: Sequence[int]
-    shape: Sequence[int]
-
-    @property
-    def grid(self) -> list[int]:
-        """The number of samples on each axis."""
-        return [_OVERSAMPLING * size for size in self.shape]
-
-    def times(self) -> Array:
-        """Of each point."""
-        return np.tensordot(np.array(self.steps, Shift), np.indices(self.shape), axes=1)
 
 
 class BusyPeriod(TimeTransform):
@@ -120,57 +100,44 @@ class BusyPeriod(TimeTransform):
             return whole - self._atomic(dict.fromkeys(self._values, s), len(s))
         return whole
 
-    def _marked(self, s: Array, shortest: float, logs: dict[float, Array], atomic: bool) -> Array:
-        """The transform with `exp(logs[x])` in the place of each `exp(-s x)` that is split off."""
+    def _with_shifts(self, s: Array, shortest: float, logs: Logs, *, atomic: bool) -> Array:
+        """The transform with `exp(logs[x])` in the place of each `exp(-s x)` that is split off.
+
+        A shift that `logs` lacks is too long to matter, and so is every period that has it.
+        """
 
         def complement(name: str, sigma: Array, index: Array) -> Array:
-            whole, (values, masses) = sigma + s[index, None], self._atoms_of[name]
-            split: SplitTransform
+            argument, (values, masses) = sigma + s[index, None], self._atoms_of[name]
             if atomic:
-                split = split_atoms(values, masses, whole, shortest)
+                lost, shifts, factors = split_atoms(values, masses, argument, shortest)
+                lost = lost + (1 - masses.sum())
             else:
-                split = self._work.service[name].split(whole, shortest)
-            result = split.complement + (1 - masses.sum()) * atomic
-            for x, factor in zip(split.shifts.tolist(), split.factors, strict=True):
-                result = (
-                    result - factor * np.exp(logs[x][index, None] - sigma * x)
-                    if x in logs
-                    else result
-                )
-            return np.asarray(result)
+                lost, shifts, factors = self._work.service[name].split(argument, shortest)
+            for x, factor in zip(shifts.tolist(), factors, strict=True):
+                if x in logs:
+                    lost = lost - factor * np.exp(logs[x][index, None] - sigma * x)
+            return lost
 
         return self._mean_over_starts(
             np.zeros(len(s)), lambda x, i: {k: complement(k, x, i) for k in self._work.service}
         )
 
     def split(self, sampling: Sampling) -> list[tuple[Pieces, Pieces]]:
-        """Each long fixed time gets a variable of its own, and an FFT finds the coefficients."""
+        """The transform is implicit, so its pieces come from a lattice of the long fixed times."""
         algebra = sampling.algebra(ShiftedSums)
-        s, shortest = algebra.s, algebra.shortest
+        s, shortest, until = algebra.s, algebra.shortest, algebra.until
         shifts = {x for law in self.services for x in law.split(s[:1], shortest).shifts.tolist()}
-        near = sorted(x for x in shifts if x <= algebra.until)
-        lattice = self._lattice(near, algebra.until)
-        grid, axes = lattice.grid, range(len(lattice.grid))
-        if math.prod(grid) * len(s) > _MOST_LATTICE_POINTS:
+        lattice = self._lattice([x for x in shifts if x <= until], until)
+        if lattice.samples * len(s) > _MOST_LATTICE_POINTS:
             raise TooManyPiecesError
-        *turns, points = (a.ravel() for a in np.meshgrid(*map(np.arange, grid), s, indexing="ij"))
-        logs = {
-            x: (math.log(_ALIASING) - 2j * np.pi * turns[a].real)
-            / grid[a]
-            * round(x / lattice.steps[a])
-            for x, a in zip(near, lattice.axis_of, strict=True)
-        }
-        samples = self._marked(points, shortest, logs, False)
-        if self._values:
-            samples -= self._marked(points, shortest, logs, True)
-        series = np.fft.ifftn(samples.reshape(*grid, -1), axes=axes)[
-            tuple(map(slice, lattice.shape))
-        ]
-        damped = np.tensordot(1 / np.array(grid), np.indices(lattice.shape), axes=1)
-        values = series * _ALIASING ** -damped[..., None]
-        return [
-            (algebra.collected(lattice.times().ravel(), values.reshape(-1, len(s))), algebra.one)
-        ]
+
+        def rest(points: Array, logs: Logs) -> Array:
+            whole = self._with_shifts(points, shortest, logs, atomic=False)
+            if not self._values:
+                return whole
+            return np.asarray(whole - self._with_shifts(points, shortest, logs, atomic=True))
+
+        return [(algebra.collected(lattice.times(), lattice.factors(rest, s)), algebra.one)]
 
     @cached_property
     def _atomic_mass(self) -> float:
@@ -183,7 +150,7 @@ class BusyPeriod(TimeTransform):
         if not any(self._values) or near < SPAN * self._values[-1]:
             return True
         nearer = self.atoms(near / SPAN)
-        return nearer is None or self._atomic_mass - nearer[1].sum() > 1e-10
+        return nearer is None or self._atomic_mass - nearer[1].sum() > _NEGLIGIBLE_ATOMS
 
     def _count_services(self, value: float) -> float:
         """More than a busy period ever has of services with this fixed time; infinite if many."""
@@ -199,26 +166,17 @@ class BusyPeriod(TimeTransform):
 
             return self._mean_over_starts(np.zeros(len(logs)), complements)
 
-        masses = coefficients(pgf, [_FEW_SERVICES], [_OVERSAMPLING * _FEW_SERVICES], [_ALIASING])
-        enough = np.flatnonzero(1 - np.cumsum(masses) < 10 * _ALIASING)
+        masses = coefficients(pgf, [_FEW_SERVICES], [OVERSAMPLING * _FEW_SERVICES], [ALIASING])
+        enough = np.flatnonzero(1 - np.cumsum(masses) < 10 * ALIASING)
         return int(enough[0]) + 1 if len(enough) else math.inf
 
     def _lattice(self, values: list[float], until: float) -> Lattice:
-        """One axis if the values have a common step, or one for each; whichever is smaller."""
-        shape = [int(until / x) + 1 for x in values]
-        if math.prod(_OVERSAMPLING * size for size in shape) > _FEW_SERVICES and len(values) < 5:
-            shape = [
-                int(min(size, self._most_services(x) if x in self._values else size))
-                for x, size in zip(values, shape, strict=True)
-            ]
-        lattices = [Lattice(values, range(len(values)), shape)]
-        ratios = [Fraction(x / values[0]).limit_denominator(10_000) for x in values]
-        if values and all(
-            abs(r * values[0] - x) < SAME_TIME * x / 4 for r, x in zip(ratios, values, strict=True)
-        ):
-            step = values[0] / math.lcm(*(r.denominator for r in ratios))
-            lattices.append(Lattice([step], [0] * len(values), [int(until / step) + 1]))
-        return min(lattices, key=lambda lattice: math.prod(lattice.grid))
+        counts = {x: int(until / x) + 1 for x in values}
+        large = Lattice.smallest(counts, until).samples > _FEW_SERVICES
+        if large and len(values) <= _FEW_TIMES:
+            for x in set(values) & set(self._values):
+                counts[x] = int(min(counts[x], self._most_services(x)))
+        return Lattice.smallest(counts, until)
 
     def atoms(self, until: float) -> Atoms | None:
         return self._listed(until)
@@ -231,16 +189,15 @@ class BusyPeriod(TimeTransform):
             return self.atoms(until / SPAN)
         near = [x for x in self._values if 0 < x <= until] or [2 * until]
         lattice = self._lattice(near, until)
-        if math.prod(lattice.grid) > _MOST_LATTICE_POINTS:
+        if lattice.samples > _MOST_LATTICE_POINTS:
             return None
 
-        def pgf(logs: Array) -> Array:
+        def transform(logs: Logs) -> Array:
             # A value beyond `until` cannot be part of a period that short.
-            shifts = {x: np.full(len(logs), _UNDERFLOW / x if x else 0) for x in self._values}
-            pairs = zip(near, lattice.axis_of, strict=True)
-            shifts |= {x: -logs[:, axis] / lattice.steps[axis] for x, axis in pairs}
-            return self._atomic(shifts, len(logs))
+            count = len(logs[near[0]])
+            shifts = {x: np.full(count, _UNDERFLOW / x if x else 0) for x in self._values}
+            return self._atomic(shifts | {x: -logs[x] / x for x in near}, count)
 
-        masses = coefficients(pgf, lattice.shape, lattice.grid, [_ALIASING] * len(lattice.shape))
-        kept = (lattice.times() <= until) & (masses > _ALIASING * masses.max() + 1e-15)
-        return merged([(lattice.times()[kept], masses[kept])])
+        times, masses = lattice.times(), lattice.masses(transform)
+        kept = (times <= until) & (masses > ALIASING * masses.max() + 1e-15)
+        return merged([(times[kept], masses[kept])])

@@ -15,7 +15,8 @@ from matqueue.queues.base import Customer, Queue, Solution
 from matqueue.queues.marked import fundamental
 from matqueue.queues.marked.algebra import in_groups
 from matqueue.queues.marked.busy import BusyPeriod
-from matqueue.queues.marked.delays import Delay, Delays
+from matqueue.queues.marked.delay_transforms import Delay
+from matqueue.queues.marked.delays import Delays
 from matqueue.queues.marked.joint import JointLaw, Table, by_fft
 from matqueue.queues.marked.numbers import (
     Epoch,
