@@ -94,5 +94,5 @@ def test_a_solver_that_gives_up_is_no_verdict():
             raise mq.ConvergenceError("it is too stiff")
         return x - 5
 
-    with pytest.raises(mq.ConvergenceError, match=r"met everywhere .* to 3, and beyond that it is"):
+    with pytest.raises(mq.ConvergenceError, match=r"met everywhere .* to 3; beyond 3: it is too"):
         boundary(excess, 1)

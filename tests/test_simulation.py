@@ -179,6 +179,18 @@ def test_no_interval_from_a_run_that_never_met_what_matters(name):
     assert (estimate.error, estimate.customers_needed > 1e6) == (np.inf, True)
 
 
+def test_a_rare_phase_counts_by_the_customers_that_it_brings():
+    """It takes a thousandth of the time, but brings most of one type."""
+    switching, quiet = np.array([[-1e-12, 1e-12], [1e-9, -1e-9]]), np.diag([0.3, 0.3])
+    rates = {"steady": quiet, "rare": np.diag([1e-4, 0.6])}
+    arrivals = mq.arrivals.MarkedArrivals(
+        switching - sum(rates.values()), [mq.arrivals.Stream(*pair) for pair in rates.items()]
+    )
+    run = mq.MarkedQueue(arrivals, dict.fromkeys(rates, laws.Exponential(1))).simulate()
+    assert run.sojourn_time("rare").ppf(0.5).error == np.inf
+    assert run.sojourn_time("steady").ppf(0.5).error < 0.02
+
+
 def test_a_run_starts_in_the_likeliest_phase():
     arrivals = mmpp("x", [[-1e-9, 1e-9], [1e-18, -1e-18]], [0.9, 0.5])
     queue = mq.MarkedQueue(arrivals, {"x": laws.Exponential(1)})

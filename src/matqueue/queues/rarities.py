@@ -5,7 +5,7 @@ small error. Only the model can tell that something is missing.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
@@ -43,7 +43,7 @@ class RareValues:
         self._draws, self._work = draws, work
         self._aftermath = load / (1 - load) if work else 1.0
 
-    def unseen(self, order: int, customers: float) -> float:
+    def unseen(self, order: int, customers: float, customer: str | None) -> float:
         """By Hölder's inequality, for the values that are expected less than once."""
         if len(self._logs) == 1:
             return 0.0
@@ -58,32 +58,43 @@ class RareValues:
 class RarePhases:
     """Phases that are seldom reached, in a process that runs for `time` for each customer.
 
-    `up` and `down` are the rates at which customers come, and can be served, in each phase.
+    By phase, `up` and `down` are the rates at which work comes and can be done, in mean services,
+    and `arrivals` those of the customers of each type, or of all for None.
     """
 
-    def __init__(self, moves: Array, up: Array, down: Array, time: float) -> None:
+    def __init__(
+        self,
+        moves: Array,
+        up: Array,
+        down: Array,
+        arrivals: Mapping[str | None, Array],
+        time: float,
+    ) -> None:
         states = recurrent_states(moves)
         moves, up, down = moves[np.ix_(states, states)], up[states], down[states]
         self._shares = shares = stationary_vector(moves)
+        self._arrivals = {customer: rates[states] for customer, rates in arrivals.items()}
         self.changes = float(shares @ off_diagonal(moves).sum(axis=1) * time)
         """Of phase, for each customer."""
-        others = np.arange(len(shares)) != shares.argmax()
-        away = np.zeros(moves.shape)
+        others, away = np.arange(len(shares)) != shares.argmax(), np.zeros(moves.shape)
         with np.errstate(all="ignore"):
             exits = moves[others, shares.argmax()]
             away[np.ix_(others, others)] = occupation(moves[np.ix_(others, others)], exits)
             # The time from the likeliest phase to each other one and back.
             self._round_trips = np.nan_to_num(away.diagonal() / shares / time, nan=math.inf)
             # The queue in a phase: its own steady state, or what piles up before it is left.
-            piled_up = np.maximum(away @ (up - down - shares @ (up - down)), 0)
-            self._queues = 1 + np.fmin(piled_up, np.where(up < down, up / (down - up), math.inf))
+            slack = shares @ (down - up)
+            piled_up = shares @ up / slack + np.maximum(away @ (up - down + slack), 0)
+            self._queues = np.fmin(piled_up, np.where(up < down, up / (down - up), math.inf))
 
-    def unseen(self, order: int, customers: float) -> float:
-        """Each phase counts by its share of the time, and by the queue that it builds."""
+    def unseen(self, order: int, customers: float, customer: str | None) -> float:
+        """Each phase counts by its share of the time or of the customers, and by its queue."""
         with np.errstate(all="ignore"):
-            weights = self._shares * self._queues**order
             missed = np.exp(-customers / _VISITS / self._round_trips)
-            return float(np.nan_to_num(weights @ missed / weights.sum(), nan=1))
+            queues = self._queues ** min(order, 1) * (1 + self._queues) ** max(order - 1, 0)
+            by_customers = self._arrivals[customer] * (1 + self._queues) ** order
+            weights = self._shares * np.array([queues, by_customers])
+            return float(np.nan_to_num(weights @ missed / weights.sum(axis=1), nan=0).max())
 
 
 @dataclass(frozen=True)
@@ -102,9 +113,9 @@ class Rarities:
                 f"hours; simulate at most {_MOST_EVENTS / changes:,.0f} customers, or solve it"
             )
 
-    def unseen(self, order: int, customers: float) -> float:
+    def unseen(self, order: int, customers: float, customer: str | None) -> float:
         """The share of a measure's moment of this order that a run is likely to miss.
 
-        For order 0 it is the probability that may be missing.
+        For order 0 it is the probability that may be missing. `customer` is the measure's type.
         """
-        return min(sum(part.unseen(order, customers) for part in self.parts), 1)
+        return min(sum(part.unseen(order, customers, customer) for part in self.parts), 1)

@@ -114,9 +114,13 @@ class TypedQueue(Queue, Generic[L]):
         )
         speed = np.full(len(arrivals.D0), self._rate / (self.load or 1))
         moves = arrivals.D0 + sum(stream.D for stream in arrivals.streams)
+        rates = {
+            name: np.sum([s.D.sum(axis=1) * s.count(name) for s in arrivals.streams], axis=0)
+            for name in (None, *laws)
+        }
         parts = (
             RareValues(batch_work, arrivals.batch_rates.sum() / self._rate, self.load),
-            RarePhases(moves, work * speed, speed, 1 / self._rate),
+            RarePhases(moves, work * speed, speed, rates, 1 / self._rate),
         )
         # A semi-Markov process has only the first of these phases.
         return Rarities(parts, int(arrivals.phases[: len(self._arrivals.streams[0].D)].argmax()))

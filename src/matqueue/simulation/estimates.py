@@ -14,8 +14,8 @@ from matqueue.base import BATCHES, Array
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.simulation.bins import BINS, SQUARES, SUM, upper_edges
 
-Unseen = Callable[[int, float], float]
-"""The share of a moment of some order that a run of some length is likely to miss."""
+Unseen = Callable[[int, float, str | None], float]
+"""The share of a moment of some order that a run of some length is likely to miss, by type."""
 
 _ROUGHEST_TAIL, _ROUGHEST_MOMENT = 0.3, 0.12
 """With a larger relative error, a figure rests on too few long queues for any interval to hold."""
@@ -67,10 +67,11 @@ class RunLength:
     customers: int
     memory: float
     unseen: Unseen
+    customer: str | None = None
 
     def missed(self, order: int) -> float:
         """The share of a moment of this order; for order 0, a probability."""
-        return self.unseen(order, self.customers)
+        return self.unseen(order, self.customers, self.customer)
 
     def needed(self, factor: float, order: int, most_missed: float) -> float:
         """Zero if the run is long enough; else a round length that is `factor` times as long,
@@ -78,7 +79,7 @@ class RunLength:
         if factor <= 1 and self.missed(order) <= most_missed:
             return 0.0
         length = self.customers * max(_MARGIN * factor, 2)
-        while length < _LONGEST and self.unseen(order, length) > most_missed / 2:
+        while length < _LONGEST and self.unseen(order, length, self.customer) > most_missed / 2:
             length *= 1.5
         if length >= _LONGEST:
             return math.inf

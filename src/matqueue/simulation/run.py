@@ -1,6 +1,7 @@
 """From the plain description of a model to its simulated measures."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ class Simulation:
                 record = record[:, [self.customer_types.index(chosen)]]
             record = record.sum(axis=1)
         whole = name.startswith("number") or self._kind.startswith("discrete")
-        return Sample(record, 1.0 if whole else self._unit, self._run, whole=whole)
+        run = replace(self._run, customer=None if customer is None else str(customer))
+        return Sample(record, 1.0 if whole else self._unit, run, whole=whole)
 
     def number_in_system(self, customer: str | int | None = None) -> Sample:
         """At a random time."""
@@ -76,7 +78,7 @@ def simulate(
     customers: int,
     seed: int,
     warm_up: float,
-    unseen: Unseen = lambda order, customers: 0.0,
+    unseen: Unseen = lambda order, customers, customer: 0.0,
     start: int = 0,
 ) -> Simulation:
     """Run from an empty system, in the phase `start`.

@@ -86,7 +86,7 @@ class _Side:
     ahead: Iterator[float]
     last: End
     wall: float | None = None
-    failure: ConvergenceError | None = None
+    failure: ModelError | ConvergenceError | None = None
 
     def next_value(self, zero: float, whole: bool) -> float | None:
         """None once this side is exhausted."""
@@ -125,7 +125,7 @@ def _spread(excess: Excess, first: End, whole: bool) -> list[End]:
         try:
             found = excess(value)
         except (ModelError, ConvergenceError) as error:
-            side.wall, side.failure = value, error if isinstance(error, ConvergenceError) else None
+            side.wall, side.failure = value, error
             turns.append(side)
             continue
         if (found <= 0) != met:
@@ -136,6 +136,9 @@ def _spread(excess: Excess, first: End, whole: bool) -> list[End]:
             turns.append(side)
     low, high = sorted(side.last[0] for side in sides)
     verdict = f"the target is {'met' if met else 'missed'} everywhere from {low:.3g} to {high:.3g}"
-    if failure := next((side.failure for side in sides if side.failure), None):
-        raise ConvergenceError(f"{verdict}, and beyond that {failure}")
-    raise ModelError(verdict)
+    for side in sides:
+        if side.failure is not None:
+            cause = side.failure.cause if isinstance(side.failure, ModelError) else side.failure
+            verdict += f"; beyond {side.last[0]:.3g}: {cause}"
+    unsolved = any(isinstance(side.failure, ConvergenceError) for side in sides)
+    raise (ConvergenceError if unsolved else ModelError)(verdict)

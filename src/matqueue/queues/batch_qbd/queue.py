@@ -111,7 +111,7 @@ class BatchQBDQueue(Queue):
         # These phases may rest while the system is empty, so only the busy time counts.
         parts = (
             RareValues(sizes.moment, 1 / sizes.mean(), self.load),
-            RarePhases(moves, up, down, 1 / model.down_drift),
+            RarePhases(moves, up, down, {None: up}, 1 / model.down_drift),
         )
         return Rarities(parts, int(phases.argmax()))
 
