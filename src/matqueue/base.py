@@ -12,12 +12,21 @@ Description = dict[str, Any]
 """Plain data in the shape of a model file."""
 
 EPS = float(np.finfo(float).eps)
+LAST_TERM = EPS / 100
+"""A series ends at a term of this relative size: even many more would not move the last digit."""
+TINY = 1e-300
+"""Stands in for zero as a divisor or under a logarithm; its inverse is still finite."""
+HUGE = 1e100
+"""A value beyond this counts as diverging; the product of three such is still finite."""
+CHUNK = 2_000_000
+"""Entries of a temporary array: 32 MB if complex, and enough to hide the cost of a NumPy call."""
 MAX_ORDER = 6000
 """Largest dense matrix: one takes 288 MB, and a solver holds about twenty."""
 
 BATCHES = 32
 """A simulation's standard errors come from this many batch means."""
 FEWEST_CUSTOMERS = 100 * BATCHES
+"""Shorter batches say nothing about the error."""
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,24 @@ from matqueue.errors import ModelError, UnstableError
 
 ROUNDING = 1e-9
 """A row sum may be off by this much, relative to the row's largest entry."""
+_NOISE = 1e-15
+"""An expression such as 1 - 0.7 - 0.3 may land this far below zero."""
+_ROUNDED_EXIT = 1e-14
+"""A row that lacks less of its sum has no exit; adding up a long row errs by as much."""
+_SIMILAR = 0.5
+"""The share of letters in common from which a known name is offered as what was meant."""
+_HINTED_ENTRIES, _HINTED_DENOMINATOR, _EXACT_FRACTION = 50, 12, 1e-12
+"""A hint looks at so many entries, for fractions that people type, and not for exact ones."""
+_NEARLY_ONE = 0.01
+"""Rows that sum to one this nearly were meant as probabilities, rounded to two digits."""
+_NAMED_PARTS = 5
+"""A longer sum of matrices is shortened in a message."""
 
 
 def unknown(what: str, given: object, known: Collection[str]) -> str:
     """The message for a name that is not one of `known`, with the nearest one that is."""
     by_case = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(str(given).lower(), by_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(given).lower(), by_case, n=1, cutoff=_SIMILAR)
     hint = f"did you mean {by_case[nearest[0]]!r}? " if nearest else ""
     return f"unknown {what} {given!r}; {hint}(known: {', '.join(known) or 'none'})"
 
@@ -94,10 +106,10 @@ def matrix(
     if local:
         np.fill_diagonal(negative, False)
     if np.count_nonzero(negative):
-        # An expression such as 1 - 0.7 - 0.3 may land just below zero.
-        noise = negative & (-array <= 1e-15 * np.abs(array).max(axis=1, keepdims=True))
+        noise = negative & (-array <= _NOISE * np.abs(array).max(axis=1, keepdims=True))
         array[noise] = 0.0
-        for row, column in np.argwhere(negative & ~noise)[:1]:
+        if (negative & ~noise).any():
+            row, column = np.argwhere(negative & ~noise)[0]
             entry = f"row {row + 1}, column {column + 1} is {array[row, column]:g}"
             raise ModelError(f"{entry}; it cannot be negative", name)
     array.setflags(write=False)
@@ -107,7 +119,7 @@ def matrix(
 def local_matrix(value: ArrayLike, name: str, time: Time, size: int | None = None) -> Array:
     """The matrix of transitions without an event, in the given time base."""
     array = matrix(value, name, size, local=True)
-    if time == "discrete" and array.diagonal().min() < -1e-15:
+    if time == "discrete" and array.diagonal().min() < -_NOISE:
         row = int(array.diagonal().argmin())
         raise ModelError(
             f"row {row + 1} has {array[row, row]:g} on the diagonal: this looks like a generator "
@@ -119,10 +131,11 @@ def local_matrix(value: ArrayLike, name: str, time: Time, size: int | None = Non
 
 def _fraction_hint(entries: Array) -> str:
     """Suggest the fraction that an entry such as 0.333 was rounded from."""
-    for entry in np.abs(entries[entries != 0])[:50]:
+    for entry in np.abs(entries[entries != 0])[:_HINTED_ENTRIES]:
         digits = len(f"{entry:.12f}".rstrip("0").partition(".")[2])
-        guess = Fraction(float(entry)).limit_denominator(12)
-        if digits >= 2 and 1e-12 < abs(guess - entry) < 10.0**-digits and guess.denominator > 1:
+        guess = Fraction(float(entry)).limit_denominator(_HINTED_DENOMINATOR)
+        rounded = digits > 1 and _EXACT_FRACTION < abs(guess - entry) < 10.0**-digits
+        if rounded and guess.denominator > 1:
             return f"; if {entry:.12g} stands for {guess}, write {guess}"
     return ""
 
@@ -149,9 +162,9 @@ def balanced(parts: Mapping[str, Array], time: Time) -> list[Array]:
     wrong = np.abs(sums - target) > ROUNDING * np.maximum(np.abs(rows).max(axis=1), target)
     if wrong.any():
         row = int(wrong.argmax())
-        total = " + ".join(names if len(names) < 6 else [*names[:2], "...", names[-1]])
+        total = " + ".join(names if len(names) <= _NAMED_PARTS else [*names[:2], "...", names[-1]])
         hint = _fraction_hint(rows[row])
-        if time == "continuous" and rows.min() >= 0 and np.allclose(sums, 1, atol=0.01):
+        if time == "continuous" and rows.min() >= 0 and np.allclose(sums, 1, atol=_NEARLY_ONE):
             hint = (
                 "; these look like probabilities, but a continuous-time model takes rates, "
                 "with a negative diagonal"
@@ -166,7 +179,7 @@ def balanced(parts: Mapping[str, Array], time: Time) -> list[Array]:
     return [frozen(local), *blocks[1:]]
 
 
-def leak(blocks: Sequence[Array], name: str, time: Time) -> Array:
+def exit_rates(blocks: Sequence[Array], name: str, time: Time) -> Array:
     """What each row of the blocks lacks to sum to 0 (rates) or 1; rounding counts as nothing."""
     rows, target = np.hstack(blocks), int(time == "discrete")
     lack, scale = target - rows.sum(axis=1), np.maximum(np.abs(rows).max(axis=1), target)
@@ -177,7 +190,7 @@ def leak(blocks: Sequence[Array], name: str, time: Time) -> Array:
             hint = "; these look like probabilities, but continuous time takes rates"
         total = target - lack[row]
         raise ModelError(f"row {row + 1} sums to {total:.10g}, above {target}{hint}", name)
-    return np.where(lack > 1e-14 * scale, lack, 0.0)
+    return np.where(lack > _ROUNDED_EXIT * scale, lack, 0.0)
 
 
 def stable(load: float) -> None:

@@ -8,20 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array, Time
+from matqueue.base import TINY, Array, Time
 from matqueue.errors import ModelError
 from matqueue.linalg.markov import closed_classes, stationary_vector
+
+_SIGN_PROBES = 15
+"""Each misses an error with a chance of at most a half, so all do once in 30,000 times."""
 
 
 @dataclass(frozen=True)
 class Blocks:
     """`blocks[1]` stays in the level; in discrete time it has the identity subtracted.
 
-    `leak` is the rate at which each phase leaves the chain altogether.
+    `exits` is the rate at which each phase leaves the chain altogether.
     """
 
     blocks: Array
-    leak: Array
+    exits: Array
     time: Time
 
     @classmethod
@@ -38,14 +41,15 @@ class Blocks:
         stated = (time == "discrete") - local.diagonal()
         np.fill_diagonal(stack[1], 0)
         rates = stack.sum(axis=(0, 2))
-        leak = np.zeros(len(local))
+        exits = np.zeros(len(local))
         if (np.abs(stated - rates) > checks.ROUNDING * stated).any():
-            leak = checks.leak([local, stack[0], *stack[2:]], "the sum of the blocks", time)
-            leak[leak <= checks.ROUNDING * stated] = 0
-        np.fill_diagonal(stack[1], -rates - leak)
-        for phase in np.flatnonzero(stack[1].diagonal() == 0)[:1]:
+            exits = checks.exit_rates([local, stack[0], *stack[2:]], "the sum of the blocks", time)
+            exits[exits <= checks.ROUNDING * stated] = 0
+        np.fill_diagonal(stack[1], -rates - exits)
+        if (never_left := stack[1].diagonal() == 0).any():
+            phase = int(never_left.argmax())
             raise ModelError(f"phase {phase + 1} (row {phase + 1}) is never left", local_name)
-        return cls(stack, leak, time)
+        return cls(stack, exits, time)
 
     @classmethod
     def listed(cls, blocks: Sequence[ArrayLike] | Array, time: Time) -> "Blocks":
@@ -66,8 +70,8 @@ class Blocks:
 
     def stable_load(self, *, first_goes_down: bool) -> float:
         """The largest ratio of the speeds up and down. Raises if there is no stationary law."""
-        if self.leak.any():
-            row = int(self.leak.argmax()) + 1
+        if self.exits.any():
+            row = int(self.exits.argmax()) + 1
             raise ModelError(f"row {row} of the blocks loses mass, so there is no stationary law")
         speeds = [pair if first_goes_down else pair[::-1] for pair in self.flows]
         load = max(up / down if down else np.inf for down, up in speeds)
@@ -82,7 +86,7 @@ class Blocks:
 
     def given_local(self) -> Array:
         """`blocks[1]` in the user's time base."""
-        return np.asarray(self.blocks[1] + np.eye(len(self.leak)) * (self.time == "discrete"))
+        return np.asarray(self.blocks[1] + np.eye(len(self.exits)) * (self.time == "discrete"))
 
     def residual(self, G: Array) -> float:
         """Of `sum A_i G^i = 0` on a few probe vectors, each row relative to its diagonal entry."""
@@ -96,13 +100,15 @@ class Blocks:
     def left_residual(self, R: Array) -> float:
         """Of `sum R^i A_i = 0`, each row relative to the size of its terms."""
         error = np.abs(left_series(self.blocks, R)).sum(axis=1)
-        return float((error / np.maximum(R @ -self.blocks[1].diagonal(), 1e-300)).max())
+        return float((error / np.maximum(R @ -self.blocks[1].diagonal(), TINY)).max())
 
 
 @lru_cache(maxsize=8)
 def _probes(n: int) -> Array:
     """Ones and random signs; an error that all of them miss is rare. Small orders get them all."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, 15)) if n > 15 else np.eye(n)
+    if n <= _SIGN_PROBES:
+        return np.column_stack([np.ones(n), np.eye(n)])
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, _SIGN_PROBES))
     return np.column_stack([np.ones(n), signs])
 
 

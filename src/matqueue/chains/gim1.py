@@ -82,7 +82,7 @@ def solve_gim1(
     `blocks[0]` goes up. The methods are those of `solve_mg1`. The chain may be transient.
     """
     chain = Blocks.listed(blocks, time)
-    m = len(chain.leak)
+    m = len(chain.exits)
 
     def solve(method: str) -> GIM1Solution:
         if method == "cyclic_reduction":

@@ -130,7 +130,7 @@ def solve_mg1(
     the default is the cheaper of the first two. The chain may be transient.
     """
     chain = Blocks.listed(blocks, time)
-    m = len(chain.leak)
+    m = len(chain.exits)
 
     def solve(method: str) -> MG1Solution:
         if method == "cyclic_reduction":

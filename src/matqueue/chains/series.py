@@ -10,13 +10,14 @@ import numpy as np
 import scipy
 
 from matqueue import checks
-from matqueue.base import EPS, MAX_ORDER, Array
+from matqueue.base import EPS, MAX_ORDER, TINY, Array
 from matqueue.chains.blocks import Blocks, partial_sums, reblocked
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.iteration import iterate
 
 METHODS = ("cyclic_reduction", "newton", "functional_iteration")
 _MAX_NEWTON_STEPS = 100
+"""At a double root a step gains one bit, and a double has 53."""
 _NEWTON_NOISE = 1e-7
 """At load 1 the root is double, and steps stall at the square root of the rounding error."""
 _SMALL_QBD = 300
@@ -25,6 +26,8 @@ _RESIDUAL = 1e-12
 """Of each entry of the equation, relative to its own terms."""
 
 S = TypeVar("S")
+_SETTLED = 4 * EPS
+"""A correction this small is the rounding of G itself."""
 
 
 def solved(solve: Callable[[str], S], method: str | None, chain: Blocks) -> S:
@@ -35,7 +38,7 @@ def solved(solve: Callable[[str], S], method: str | None, chain: Blocks) -> S:
     """
     if method is not None:
         return solve(checks.choice("method", method, METHODS))
-    levels, phases = len(chain.blocks) - 2, len(chain.leak)
+    levels, phases = len(chain.blocks) - 2, len(chain.exits)
     if levels * phases > _SMALL_QBD and levels**3 > phases:
         try:
             return solve("newton")
@@ -48,14 +51,14 @@ def solved(solve: Callable[[str], S], method: str | None, chain: Blocks) -> S:
 def grouped(chain: Blocks, first_jump: int) -> Blocks:
     """The QBD of grouped levels. `first_jump` is the change of level by `blocks[0]`."""
     blocks, levels = chain.blocks, len(chain.blocks) - 2
-    checks.order(levels * len(chain.leak), "cyclic reduction on grouped levels")
+    checks.order(levels * len(chain.exits), "cyclic reduction on grouped levels")
 
     def block(jump: int) -> Array:
         index = 1 - jump * first_jump
         return np.asarray(blocks[index]) if 0 <= index < len(blocks) else np.zeros_like(blocks[0])
 
     three = np.array([reblocked(block, levels, jump) for jump in (-1, 0, 1)])
-    return Blocks(three, np.tile(chain.leak, levels), "continuous")
+    return Blocks(three, np.tile(chain.exits, levels), "continuous")
 
 
 def functional_iteration(blocks: Array) -> tuple[Array, int]:
@@ -77,10 +80,10 @@ def newton(blocks: Array) -> tuple[Array, int]:
     for step in range(1, _MAX_NEWTON_STEPS + 1):
         sums = partial_sums(blocks, G)
         correction = _solve_linearised(sums[1:], G, -sums[0])
-        size = float(np.abs(correction).max() / max(np.abs(G + correction).max(), 1e-300))
+        size = float(np.abs(correction).max() / max(np.abs(G + correction).max(), TINY))
         stalled = before <= size < _NEWTON_NOISE
         G, before = np.maximum(G + correction, 0) * possible, size
-        if (stalled or size < 4 * EPS) and _solves_every_entry(blocks, G):
+        if (stalled or size < _SETTLED) and _solves_every_entry(blocks, G):
             return G, step
     raise ConvergenceError(f"Newton's iteration did not converge in {_MAX_NEWTON_STEPS} steps")
 
@@ -105,12 +108,14 @@ def _solves_every_entry(blocks: Array, G: Array) -> bool:
 
 def _solve_linearised(factors: Array, G: Array, right: Array) -> Array:
     """The X with `sum factors[j] X G^j = right`."""
+    # In a Schur basis of G, all its powers are triangular.
     triangle, basis = scipy.linalg.schur(G, output="complex")
     m = len(G)
     powers = np.empty(factors.shape, dtype=complex)
     powers[0] = np.eye(m)
     for j in range(1, len(factors)):
         powers[j] = powers[j - 1] @ triangle
+    # So each column of X has one linear system, whose right side takes the columns before it.
     pencils = np.tensordot(powers[:, range(m), range(m)].T, factors, axes=1)
     wide = factors.transpose(1, 0, 2).reshape(m, -1).astype(complex)
     columns = (right @ basis).T

@@ -4,14 +4,25 @@ After He, Meini and Rhee (2001), and Bini, Latouche and Meini (2017) for the dou
 blocks are those of a generator whose rows are scaled to a diagonal of -1.
 """
 
+import math
+
 import numpy as np
 
-from matqueue.base import EPS, Array
+from matqueue.base import EPS, LAST_TERM, Array
 from matqueue.linalg.markov import stationary_vector
 
 _MAX_DOUBLINGS = 60
+"""A shift that needs more has failed, and the reduction without subtraction takes over."""
 _LARGE = 100
 """From this order on, products cost more than the calls that start them."""
+_SLOWEST_GAIN = 0.8
+"""A power method that gains less in a step costs more than the second shift saves."""
+_SETTLED = 4 * EPS
+"""The change of a probability vector that is only its rounding."""
+_QUADRATIC_FROM = 1e-4
+"""Below this size the terms do fall quadratically; larger ones may not yet."""
+_NO_MORE = EPS / 10
+"""A foretold term of this size would not change the sum."""
 
 
 def shifted_reduction(down: Array, local: Array, up: Array) -> tuple[Array, Array, int]:
@@ -50,9 +61,9 @@ def _decay(
         ratio = float(vector @ rises / (vector @ falls))
         change = vector @ up / ratio + vector @ local + ratio * (vector @ down)
         vector = (vector + change) / (1 + change.sum())
-        if (size := np.abs(change).sum()) < 4 * EPS:
+        if (size := np.abs(change).sum()) < _SETTLED:
             return (ratio, vector) if ratio <= 1 else None
-        if size > 2 * 0.8**step:
+        if size > 2 * _SLOWEST_GAIN**step:
             break
     return None
 
@@ -75,19 +86,21 @@ def _reduce(down: Array, local: Array, up: Array) -> tuple[Array, int]:
     """`(-U)^-1`, and the number of steps."""
     leaving, minus_U, before = -local, -local, 0.0
     for step in range(1, _MAX_DOUBLINGS + 1):
+        # Add the excursions that return from the next level that is still watched.
         inverse = _inverse(leaving)
         falls = inverse @ down
         returns = up @ falls
         minus_U -= returns
         # The terms fall quadratically, so the last two foretell the next.
-        size = float(np.vdot(returns, returns)) ** 0.5
-        foretold = size * (size / before) ** 2 if size < min(1e-4, before) else size
-        if foretold < EPS / 10:
+        size = math.sqrt(np.vdot(returns, returns))
+        foretold = size * (size / before) ** 2 if size < min(_QUADRATIC_FROM, before) else size
+        if foretold < _NO_MORE:
             return _inverse(minus_U), step
         rises = inverse @ up
-        if foretold * size < EPS / 100:
+        if foretold * size < LAST_TERM:
             # The last term is so small that the old inverse serves for it.
             return _inverse(minus_U - (up @ rises) @ (inverse @ (down @ falls))), step + 1
+        # Drop every other level.
         returns += down @ rises
         leaving -= returns
         down, up, before = down @ falls, up @ rises, size

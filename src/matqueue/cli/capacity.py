@@ -15,6 +15,8 @@ from matqueue.spec.model import model_source
 from matqueue.study.search import boundary
 
 _SATURATED = 1 - 1e-7
+_DIGITS, _TOLERANCE = 6, 1e-8
+"""The digits that are printed, and a search that is two digits finer."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def report_capacity(
         warn(messages)
         target.check(queue)
         good, bad = boundary(
-            lambda v: target.excess(build(v)), start, between, whole=whole, tolerance=1e-8
+            lambda v: target.excess(build(v)), start, between, whole=whole, tolerance=_TOLERANCE
         )
         queue = build(good)
         figure = target.figure(queue)
@@ -91,7 +93,7 @@ def report_capacity(
         )
         return
     # Rounded towards the side that meets the target.
-    unit = 10.0 ** (math.floor(math.log10(abs(good) or 1)) - 5)
+    unit = 10.0 ** (math.floor(math.log10(abs(good) or 1)) + 1 - _DIGITS)
     shown = good if whole else (math.floor if good < bad else math.ceil)(good / unit) * unit
     print(
         clean(f"The {side} {vary} that keeps {target} at or under {target.limit:g} is {shown:.6g}.")

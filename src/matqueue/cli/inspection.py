@@ -13,6 +13,7 @@ from matqueue.store.runs import read_run
 from matqueue.study.plan import Study
 
 _SHOWN = 6
+"""Values of a series that fit on a line."""
 
 
 def check_file(path: Path, overrides: Mapping[str, float | str]) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from matqueue import checks
 from matqueue.base import EPS, Array
 from matqueue.errors import ConvergenceError, ModelError
-from matqueue.linalg.roots import narrow
+from matqueue.linalg.roots import close_bracket
 
 _HIGHEST_MOMENT = 170
 """The largest factorial in double precision."""
@@ -251,7 +251,9 @@ class Continuous(Distribution):
             return excess(tails[t] if t in tails else tails.setdefault(t, self._rough_sf(t, tail)))
 
         for precision in (self._precision, 2 * EPS):
-            high, low = narrow(excess_at, (high, excess_at(high)), (low, excess_at(low)), precision)
+            high, low = close_bracket(
+                excess_at, (high, excess_at(high)), (low, excess_at(low)), precision
+            )
             if tails[low] - tails[high] < _STEEP:
                 break
         return float(high)

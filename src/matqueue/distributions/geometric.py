@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from matqueue.base import Array, frozen
+from matqueue.base import TINY, Array, frozen
 from matqueue.distributions.base import Discrete
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.markov import reachable
@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from matqueue.distributions.counts import DiscretePhaseType
 
 _MAX_STEPS = 5_000_000
+"""Terms of a law that is computed one by one; so many take about a minute."""
+_LONGEST_SUPPORT = 2000
+"""A tail that has not ended after so many terms is taken to be endless."""
+_FADED = 1e-200
+"""A tail that gets this small without being zero is fading, not ending."""
 
 
 class GeometricTail(Discrete):
@@ -184,8 +189,8 @@ class OperatorGeometric(GeometricTail):
 
     def _horizon(self) -> float:
         # A tail that vanishes at once has ended; one that fades into underflow has not.
-        for k in range(min(self._start.size, 2000) + 1):
-            if self._tails[k] < 1e-200:
+        for k in range(min(self._start.size, _LONGEST_SUPPORT) + 1):
+            if self._tails[k] < _FADED:
                 return len(self._head) + k if self._tails[k] == 0 else math.inf
         return math.inf
 
@@ -206,7 +211,7 @@ class _Sequence:
                 raise ConvergenceError(f"this law is computed term by term, up to {_MAX_STEPS:,}")
             self._state = self._step(self._state)
             self._values.append(self._end(self._state))
-            self._vanished = self._values[-1] < 1e-300 and self._state.max(initial=0) < 1e-300
+            self._vanished = self._values[-1] < TINY and self._state.max(initial=0) < TINY
         return self._values[k] if k < len(self._values) else 0.0
 
 

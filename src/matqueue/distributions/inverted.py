@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from matqueue.base import Array
+from matqueue.base import HUGE, TINY, Array
 from matqueue.distributions.base import Continuous, Discrete
 from matqueue.distributions.duration import Duration
 from matqueue.errors import ConvergenceError
@@ -21,18 +21,37 @@ Atoms = tuple[Array, Array]
 """Sorted values, and their probabilities."""
 
 _ALIASING = 1e-12
+"""The damping of an FFT: so much of the mass beyond its grid folds back into the counts."""
 _FIRST_BAND, _LAST_QUICK_BAND, _LAST_BAND = 6, 16, 22
 """Powers of two: the shortest FFT, the longest that is the default, and the longest at all."""
 _HEAVIEST = 3
 """Of a law with many values, so many are looked at for the ripples that their multiples make."""
 _DENOMINATORS = (10, 1000)
 """Fixed times make ripples on a common step that they nearly have, or have exactly."""
+_OVERSAMPLING = 4
+"""With a grid so many times the counts, undoing the damping lifts rounding a thousandfold."""
+_ALL_MASS = 5 * _ALIASING
+"""A band whose tail is within the FFT's own error holds the whole law."""
+_TIME_RESOLUTION, COUNT_RESOLUTION = 1e-9, 1e-10
+"""The least tails whose quantiles still have a digit or two, given each inversion's error."""
+_QUANTILE_PRECISION = 1e-10
+"""Relative; the cdf's own error would undo a finer search."""
+LEAST_ATOM = 1e-17
+"""A lighter atom is below the rounding of a probability, and is dropped."""
+_VISIBLE_ATOM = 1e-13
+"""The search for a quantile stops at heavier atoms only; the rest are within the cdf's error."""
+_INSTANT = 1e-12
+"""The share of the shortest mean service that stands for "just after zero"."""
+_BAND_MARGIN = 1e-11
+"""Keeps a time at a band's end, and the atoms that count as equal to it, inside one band."""
+_FAR_OUT, _NO_TAIL = 1e6, 1e-14
+"""From so many means on, Markov's inequality is asked whether the tail is below any error."""
 
 
 def merged(parts: Iterable[Atoms]) -> Atoms:
     """Sort the atoms, add up those that coincide, and drop the negligible ones."""
     values, masses = map(np.concatenate, zip(*parts, strict=True))
-    keep = masses > 1e-17
+    keep = masses > LEAST_ATOM
     order = np.argsort(values[keep], kind="stable")
     values, masses = values[keep][order], masses[keep][order]
     firsts = firsts_of_equal(values)
@@ -87,20 +106,20 @@ class TimeTransform(ABC):
 class InvertedTime(Continuous):
     """A time whose atoms are listed, while the rest is found by inverting its transform."""
 
-    _resolution, _precision = 1e-9, 1e-10
+    _resolution, _precision = _TIME_RESOLUTION, _QUANTILE_PRECISION
 
     def __init__(self, time: TimeTransform) -> None:
         self._time, self._atoms, self._series = time, cache(time.atoms), cache(self._new_series)
         means = [law.mean() for law in time.services]
         # An irrational factor keeps round times away from the ends of the bands.
         self._unit = max(means) * math.e / 2
-        self._instant = 1e-12 * min((mean for mean in means if mean), default=0)
+        self._instant = _INSTANT * min((mean for mean in means if mean), default=0)
 
     def _new_series(self, top: float, rest: bool) -> FourierSeries:
         time = self._time
         spacings = {law.period(top / SPAN) for law in time.services}
         spacings |= _lattices(time.services, top) if time.has_kinks(top) else set()
-        kinked = any(len(law.split(np.ones(1), 1e-300).shifts) for law in time.services)
+        kinked = any(len(law.split(np.ones(1), TINY).shifts) for law in time.services)
         split = time.split if rest and kinked else None
         return FourierSeries(lambda s: time.transform(s, rest=rest), top, sorted(spacings), split)
 
@@ -115,18 +134,18 @@ class InvertedTime(Continuous):
         unit = self._unit
         if t == 0 or unit == 0:
             return self._instant
-        return float(unit * SPAN ** math.ceil(math.log(t * (1 + 1e-11) / unit, SPAN)))
+        return float(unit * SPAN ** math.ceil(math.log(t * (1 + _BAND_MARGIN) / unit, SPAN)))
 
     def _tail(self, t: float, against: float | None = None) -> float:
         # Markov's inequality: nothing that the inversion could resolve lies further out.
-        if self.mean() == 0 or (t > 1e6 * self.mean() and self.moment(2) < 1e-14 * t * t):
+        if self.mean() == 0 or (t > _FAR_OUT * self.mean() and self.moment(2) < _NO_TAIL * t * t):
             return 0.0
         if t * (1 + SAME_TIME) < self._least():
             return 1.0
         top = self._top(t)
         atoms = self._atoms(top)
         listed = 0.0 if atoms is None else float(atoms[1][atoms[0] <= t * (1 + SAME_TIME)].sum())
-        if t < 1e-100 * self._instant or (t <= self._least() and atoms is not None):
+        if t < self._instant / HUGE or (t <= self._least() and atoms is not None):
             return 1 - listed
         series: FourierSeries = self._series(top, atoms is not None)
         rest = None if against is None else 1 - listed - against
@@ -150,7 +169,7 @@ class InvertedTime(Continuous):
     def _jumps(self, until: float) -> Array:
         while (atoms := self._atoms(self._top(until))) is None:
             until /= SPAN
-        return atoms[0][atoms[1] > 1e-13].astype(float)
+        return atoms[0][atoms[1] > _VISIBLE_ATOM].astype(float)
 
     def _atom(self, t: float) -> float:
         atoms = self._atoms(self._top(t))
@@ -166,7 +185,7 @@ class InvertedCount(Discrete):
     points, as times are. `steps` are the sizes of batches, whose multiples may stand out.
     """
 
-    _resolution = 1e-10
+    _resolution = COUNT_RESOLUTION
     truncated_mass = _ALIASING
 
     def __init__(
@@ -190,7 +209,7 @@ class InvertedCount(Discrete):
         """The pmf and the tail below `2^band`, or None if a shorter band has all the mass."""
         if band not in self._bands:
             lower = self._band(band - 1) if band > _FIRST_BAND else (np.ones(1), np.ones(1))
-            if lower is None or lower[1][-1] < 5 * _ALIASING:
+            if lower is None or lower[1][-1] < _ALL_MASS:
                 self._bands[band] = None
             elif band > _LAST_BAND:
                 raise ConvergenceError(
@@ -198,7 +217,9 @@ class InvertedCount(Discrete):
                 )
             else:
                 size = 2**band
-                masses = coefficients(lambda w: self._pgf(w[:, 0]), [size], [4 * size], [_ALIASING])
+                masses = coefficients(
+                    lambda w: self._pgf(w[:, 0]), [size], [_OVERSAMPLING * size], [_ALIASING]
+                )
                 self._bands[band] = masses, 1 - np.cumsum(masses)
         return self._bands[band]
 
@@ -206,7 +227,7 @@ class InvertedCount(Discrete):
         n = int(point)
         if n.bit_length() > _LAST_QUICK_BAND:
             # By Markov's inequality.
-            if self.moment(2) / point / point < _ALIASING / 100:
+            if self.moment(2) / point / point < _NO_TAIL:
                 return 0.0
             series: FourierSeries = self._series(SPAN ** math.ceil(math.log(point + 1, SPAN)))
             if (found := series.of_count(point, cumulative=tail)) is not None:

@@ -15,8 +15,9 @@ def checked_representation(
     """`alpha`, `T` and the exit vector, without the phases that are never entered."""
     moves = checks.local_matrix(T, "T", time)
     start = checks.probabilities(alpha, "alpha", len(moves))
-    exits = checks.leak([moves], "T", time)
+    exits = checks.exit_rates([moves], "T", time)
     used = reachable(moves, start)
-    for phase in np.flatnonzero(used & ~reachable(moves.T, exits))[:1]:
+    if (endless := used & ~reachable(moves.T, exits)).any():
+        phase = int(endless.argmax())
         raise ModelError(f"from phase {phase + 1} (row {phase + 1}) the time never ends", "T")
     return start[used], moves[np.ix_(used, used)], exits[used]

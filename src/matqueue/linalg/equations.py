@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from matqueue.base import EPS, Array
+from matqueue.base import HUGE, LAST_TERM, Array
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.mmatrix import occupation
 from matqueue.linalg.powers import Squares
 
 _MAX_SQUARINGS = 128
+"""That sums 3e38 terms, which is beyond any decay that double precision tells from none."""
 
 Square = Callable[[int], Array]
 """Gives a matrix to the power `2^k`."""
@@ -28,15 +29,15 @@ class Stein:
         self._squares: list[tuple[Array, Array]] = []
         for bit in range(1, _MAX_SQUARINGS + 1):
             left, right = float(np.linalg.norm(A)), float(np.linalg.norm(B))
-            if left * right < EPS / 100:
+            if left * right < LAST_TERM:
                 return
-            if not left * right < 1e100:
+            if not left * right < HUGE:
                 break
             # Balanced, since one factor alone may overflow.
             scale = np.sqrt(right / left)
             A, B = A * scale, B / scale
             self._squares.append((A, B))
-            if (left * right) ** 2 < EPS / 100:
+            if (left * right) ** 2 < LAST_TERM:
                 return
             A, B = (A @ A, B @ B) if exact is None else (exact[0](bit), exact[1](bit))
         raise ConvergenceError("the Stein equation's series diverges: sp(A) sp(B) is not below 1")
@@ -76,6 +77,7 @@ def solve_positive_sylvester(A: tuple[Array, Array], B: tuple[Array, Array], C: 
     A and B have non-negative off-diagonal entries, and each comes with the inverse of its negative.
     Their Cayley transforms turn the equation into Stein's.
     """
+    # Each side's resolvent at a common rate, and its Cayley transform, with exact row losses.
     rate = max(float(-matrix.diagonal().min()) for matrix, _ in (A, B))
     resolvents, squares = [], []
     for matrix, total in (A, B):

@@ -17,6 +17,7 @@ SPAN = 4.0
 _LENGTH, _DAMPING = 8, 28.0
 """The period in tops, and its damping: aliasing is 7e-13, and rounding grows 33-fold at most."""
 _FEWEST_TERMS, _MOST_TERMS = 2**10, 2**21
+"""Smooth laws settle within the first; the last takes seconds and 32 MB a series."""
 _ZOOM_FROM = [2**12 * STEP**k for k in range(5)]
 """The numbers of terms at which a zoom is tried. The later, the fewer pieces it needs."""
 _SETTLED = 1e-10
@@ -38,6 +39,9 @@ _SEEN = 0.4
 _MOST_BANDS = 200
 """Enough for a cdf that rises like the power 0.1 from its kink, and too few for an overflow."""
 _KEPT_BANDS = 24
+"""Enough for the search for one quantile, which returns to the same bands."""
+_WAVE_BLOCK = 128
+"""It divides every number of terms, and is near the square root of the usual ones."""
 
 
 @cache
@@ -106,8 +110,8 @@ class FourierSeries:
             fresh = in_chunks(self._transform, self._points(np.arange(len(self._values), count)))
             self._values = np.append(self._values, fresh * (2 / self._length))
         # exp(s t) as an outer product takes few exponentials.
-        coarse = np.exp(self._points(np.arange(0, count, 128)) * t)
-        waves = np.outer(coarse, np.exp(2j * np.pi * t / self._length * np.arange(128)))
+        coarse = np.exp(self._points(np.arange(0, count, _WAVE_BLOCK)) * t)
+        waves = np.outer(coarse, np.exp(2j * np.pi * t / self._length * np.arange(_WAVE_BLOCK)))
         terms: Array = self._values[:count] * waves.ravel()
         terms[0] /= 2
         return terms

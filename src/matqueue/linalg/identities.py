@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from matqueue.base import EPS, Array
+from matqueue.base import EPS, TINY, Array
 from matqueue.errors import ConvergenceError, SelfCheckError
 from matqueue.linalg.markov import closed_classes, stationary_vector
 
@@ -39,11 +39,11 @@ class Identity(NamedTuple):
         """The largest error of an entry, relative to that entry."""
         known = np.abs(self.known)
         error = np.maximum(np.abs(self.found - self.known) - self.truncated, 0)
-        return float(np.max(error / (known + _NEGLIGIBLE * np.sum(known) + 1e-300), initial=0))
+        return float(np.max(error / (known + _NEGLIGIBLE * np.sum(known) + TINY), initial=0))
 
     def corrections(self) -> Array:
         """Factors that make the entries right. Near load 1, a drift magnifies their errors."""
-        return np.asarray(self.known / np.maximum(self.found, 1e-300))
+        return np.asarray(self.known / np.maximum(self.found, TINY))
 
 
 def confirm(identities: Iterable[Identity], load: float, tolerance: float = TOLERANCE) -> float:

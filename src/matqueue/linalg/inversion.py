@@ -5,12 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from matqueue.base import Array
+from matqueue.base import CHUNK, Array
+
+_MOST_POINTS = 4096
+"""So many complex numbers stay in the processor's cache."""
 
 
 def in_chunks(function: Callable[[Array], Array], points: Array, entries: int = 1) -> Array:
     """`function(points)` piece by piece, to bound the memory; a point takes that many entries."""
-    size = max(1, min(4096, 2_000_000 // entries))
+    size = max(1, min(_MOST_POINTS, CHUNK // entries))
     pieces = [function(points[i : i + size]) for i in range(0, max(len(points), 1), size)]
     return np.concatenate(pieces)
 
@@ -29,6 +32,7 @@ def coefficients(
     half = (*grid[:-1], grid[-1] // 2 + 1)
     sizes, logs = np.array(grid), np.log(damping)
 
+    # The series is real, so half of the last circle is enough.
     def sample(flat: Array) -> Array:
         index = np.stack(np.unravel_index(flat, half), axis=1)
         index = np.where(2 * index > sizes, index - sizes, index)
@@ -36,6 +40,7 @@ def coefficients(
 
     samples = in_chunks(sample, np.arange(math.prod(half))).reshape(half)
     series = np.fft.irfftn(samples, grid, range(len(grid)))[tuple(map(slice, shape))]
+    # Undo the damping.
     for axis, index in enumerate(np.ogrid[tuple(map(slice, shape))]):
         series = series * np.exp(-logs[axis] / sizes[axis] * index)
     return series

@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from matqueue.base import EPS, Array
+from matqueue.base import EPS, TINY, Array
 from matqueue.errors import ConvergenceError
 
 MAX_ITERATIONS = 200_000
+"""Enough for a linear iteration that gains 0.02% a step, as near a load of 0.999."""
+_STALLED = 200 * EPS
+"""Changes that stop falling below this are one step's rounding."""
 
 
 def iterate(
@@ -27,11 +30,11 @@ def iterate(
     x, before = start, 0.0
     for count in range(1, MAX_ITERATIONS + 1):
         x, previous = step(x), x
-        scale = np.maximum(np.abs(x) if each else np.abs(x).max(), 1e-300)
+        scale = np.maximum(np.abs(x) if each else np.abs(x).max(), TINY)
         change = float((np.abs(x - previous) / scale).max())
         if change <= 2 * EPS or change * before < tolerance * (before - change):
             return x, count
-        if before <= change < 200 * EPS:
+        if before <= change < _STALLED:
             return x, count
         if not np.isfinite(change):
             break

@@ -5,8 +5,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from matqueue.base import Array
+from matqueue.base import TINY, Array
 from matqueue.errors import ConvergenceError
+
+_ROUNDING = 1e-15
+"""A vector that is this small, beside the one that it was made from, is zero."""
+_WORST_RESIDUAL = 1e-12
+"""Rounding may stop a solve short of its aim; beyond this, a moment would miss its accuracy."""
+_MOST_VECTORS = 400
+"""They bound the memory. A contracting map needs a few dozen, even near load 1."""
 
 
 def arnoldi(
@@ -22,12 +29,13 @@ def arnoldi(
     for n in range(1, most + 1):
         vector = apply(basis[n - 1].reshape(start.shape)).ravel()
         size = np.linalg.norm(vector)
+        # Gram and Schmidt, twice: once leaves the basis too skew for a residual near rounding.
         for _ in range(2):
             overlap = basis[:n] @ vector
             vector = vector - overlap @ basis[:n]
             hessenberg[:n, n - 1] += overlap
         rest = np.linalg.norm(vector)
-        invariant = rest <= 1e-15 * size or n == start.size
+        invariant = rest <= _ROUNDING * size or n == start.size
         hessenberg[n, n - 1] = 0 if invariant else rest
         yield basis[:n], hessenberg[: n + 1, :n]
         if invariant:
@@ -38,7 +46,11 @@ def arnoldi(
 def gmres(
     apply: Callable[[Array], Array], right: Array, tolerance: float, most: int
 ) -> tuple[Array, float]:
-    """An X with `apply(X) = right`, and its relative residual. Not restarted."""
+    """An X with `apply(X) = right`, and its relative residual. Not restarted.
+
+    SciPy's `gmres` orthogonalizes once. On 153 hard models of the soak test it stalled short of the
+    tolerance on one that this solves, and the whole solution took 6 to 15% longer.
+    """
     size = float(np.linalg.norm(right))
     if size == 0:
         return np.zeros(right.shape), 0.0
@@ -49,14 +61,15 @@ def gmres(
         null = np.append(null * rest, -overlap) / (math.hypot(overlap, rest) or 1)
         if (residual := abs(float(null[0]))) <= tolerance:
             break
+    # The least-squares solution in the final basis.
     rotation, triangle = np.linalg.qr(hessenberg)
-    weights = np.linalg.lstsq(triangle, size * rotation[0], rcond=1e-300)[0]
+    weights = np.linalg.lstsq(triangle, size * rotation[0], rcond=TINY)[0]
     return (weights @ basis).reshape(right.shape), residual
 
 
 def solve_fixed_point(apply: Callable[[Array], Array], source: Array) -> Array:
     """The non-negative X with `X = source + apply(X)`, for a non-negative, contracting map."""
-    solution, residual = gmres(lambda X: X - apply(X), source, 1e-15, 400)
-    if not residual < 1e-12:
+    solution, residual = gmres(lambda X: X - apply(X), source, _ROUNDING, _MOST_VECTORS)
+    if not residual < _WORST_RESIDUAL:
         raise ConvergenceError(f"GMRES stopped at a relative residual of {residual:.1e}")
     return np.maximum(solution, 0)

@@ -5,12 +5,14 @@ from contextlib import suppress
 import numpy as np
 import scipy
 
-from matqueue.base import Array
+from matqueue.base import HUGE, TINY, Array
 from matqueue.errors import ConvergenceError, ModelError
 from matqueue.linalg.mmatrix import occupation, off_diagonal
 
 _UNBLOCKED = 24
-_TINY = 1e-300
+"""Up to this order, eliminating state by state is quicker than by blocks."""
+_NAMED_CLASSES, _NAMED_STATES = 6, 20
+"""What a message lists at most."""
 
 
 def reachable(matrix: Array, start: Array) -> Array:
@@ -52,7 +54,8 @@ def recurrent_states(matrix: Array, start: Array | None = None) -> Array:
         seen = reachable(matrix, start)
         classes = [states for states in classes if seen[states[0]]]
     if len(classes) > 1:
-        named = " and ".join("{" + ", ".join(map(str, c[:20] + 1)) + "}" for c in classes[:6])
+        shown = [states[:_NAMED_STATES] + 1 for states in classes[:_NAMED_CLASSES]]
+        named = " and ".join("{" + ", ".join(map(str, states)) + "}" for states in shown)
         raise ModelError(
             f"the phases form {len(classes)} closed classes, {named}, so the steady state "
             "depends on where the process starts; connect them, or model each on its own"
@@ -79,14 +82,16 @@ def _gth(moves: Array) -> Array:
         a, b = slice(n // 2), slice(n // 2, n)
         with np.errstate(all="ignore"), suppress(ConvergenceError):
             visits = moves[b, a] @ occupation(moves[a, a], moves[a, b].sum(axis=1))
-            if visits.max() < 1e100:
+            if visits.max() < HUGE:
                 kept = _gth(moves[b, b] + visits @ moves[a, b])
                 vector = np.concatenate([kept @ visits, kept])
                 return np.asarray(vector / vector.sum())
+    # Take the states out from the last to the second, passing their moves on to the rest.
     exits = np.ones(n)
     for k in range(n - 1, 0, -1):
-        exits[k] = max(moves[k, :k].sum(), _TINY)
+        exits[k] = max(moves[k, :k].sum(), TINY)
         moves[:k, :k] += moves[:k, k, None] * (moves[k, :k] / exits[k])
+    # Put them back one by one, each in balance with those before it.
     vector = np.ones(n)
     for k in range(1, n):
         # Kept at mass one throughout: ratios of 1e-130 a state would overflow.

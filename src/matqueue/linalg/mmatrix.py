@@ -8,9 +8,14 @@ from matqueue.base import Array
 from matqueue.errors import ConvergenceError
 
 _WORST_CONDITION = 1e12
+"""A sum of more steps than this keeps under four digits."""
 _BY_HALVES = 90
 """From this order on, halving is also faster than LAPACK, as it works by products."""
 _HALVES = 0.5 ** np.arange(_BY_HALVES)
+_LAPACK_ERROR = 2e-14
+"""What rounding alone leaves in `inverse @ exits`; more shows that a pivot has cancelled."""
+_LEAST_WEIGHT = 0.5
+"""The row sums of a convergent series are at least 1; a divergent one yields one below 0."""
 
 
 def off_diagonal(matrix: Array) -> Array:
@@ -45,12 +50,14 @@ def occupation(moves: Array, exits: Array) -> Array:
             # dominant by columns, and halving each next row, which is exact, settles the ties.
             halves = _HALVES[:n]
             inverse: Array = (np.linalg.inv((generator(moves, exits) * -halves).T) * halves).T
-            if inverse.min() >= 0 and np.abs(inverse @ exits - 1).max() < 2e-14:
+            if inverse.min() >= 0 and np.abs(inverse @ exits - 1).max() < _LAPACK_ERROR:
                 return inverse
+    # The time in the first half, then in the second with its detours through the first.
     a, b = slice(n // 2), slice(n // 2, n)
     first = occupation(moves[a, a], exits[a] + moves[a, b].sum(axis=1))
     back, on = moves[b, a] @ first, first @ moves[a, b]
     second = occupation(moves[b, b] + back @ moves[a, b], exits[b] + back @ exits[a])
+    # The four blocks of the inverse, by Schur's formula.
     result = np.empty((n, n))
     result[a, b], result[b, a], result[b, b] = on @ second, second @ back, second
     result[a, a] = first + result[a, b] @ back
@@ -66,7 +73,7 @@ def geometric_sum(matrix: Array) -> Array:
         weights = np.linalg.solve(np.eye(n) - matrix, np.ones(n))
     except np.linalg.LinAlgError:
         weights = np.zeros(n)
-    if weights.min() > 0.5:
+    if weights.min() > _LEAST_WEIGHT:
         # These weights turn R into a substochastic matrix with known exits.
         visits = occupation(matrix * weights / weights[:, None], 1 / weights)
         if visits.sum(axis=1).max() < _WORST_CONDITION:

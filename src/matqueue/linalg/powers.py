@@ -10,13 +10,24 @@ from itertools import pairwise
 
 import numpy as np
 
-from matqueue.base import Array, frozen
+from matqueue.base import TINY, Array, frozen
 from matqueue.linalg.mmatrix import geometric_sum
 from matqueue.linalg.resolvent import remembering
 
 _TAYLOR_TERMS = 24
+"""Of uniformization over one mean jump: 1 / 24! is 2e-24."""
 _KEPT_BLOCKS = 4
+"""A search for a quantile moves among a few blocks of rows."""
 JUMPS, _SMALL_STEPS = 128, 16
+"""The degree of `jump_polynomial`, and a power of two near its square root."""
+_STEP_TERMS = 19
+"""Of the series for a step of norm 1: 1 / 19! is 8e-18. Each block above the diagonal adds one."""
+_SHORTEST_BLOCK = 64
+"""So many steps by a vector cost less than the calls for one jump by squares."""
+_ENDLESS = 1e30
+"""Jumps after which any law that can be represented has ended."""
+_RATE_STEP = 1.25
+"""The grid of uniformization rates; it wastes a fifth of the jumps at most."""
 
 
 class Squares:
@@ -70,7 +81,7 @@ class Orbit:
     ) -> None:
         self.start, self.matrix = frozen(start), frozen(matrix)
         self._step, self._total = step, total
-        self._length = max(64, 2 * len(start))
+        self._length = max(_SHORTEST_BLOCK, 2 * len(start))
         self._blocks: dict[int, list[Array]] = {}
 
     @cached_property
@@ -122,7 +133,7 @@ class Flow:
 
     def row(self, t: float) -> Array:
         """Whole units of time by squares, and the rest by uniformization."""
-        rest, units = math.modf(min(t * self._rate, 1e30))
+        rest, units = math.modf(min(t * self._rate, _ENDLESS))
         term = total = self._squares.advance(self.start, int(units)) if units else self.start
         for k in range(1, _TAYLOR_TERMS):
             term = term @ self._jump * (rest / k)
@@ -143,7 +154,7 @@ def stacked_powers(matrix: Array, count: int) -> Array:
 
 def uniformization_rate(Q: Array) -> float:
     """Rounded up, so that it stays the same while an iteration settles."""
-    return float(1.25 ** math.ceil(math.log(-Q.diagonal().min(), 1.25)))
+    return float(_RATE_STEP ** math.ceil(math.log(-Q.diagonal().min(), _RATE_STEP)))
 
 
 @remembering
@@ -170,16 +181,19 @@ def exponentials(matrix: Array, times: Array, generators: Sequence[int] = ()) ->
     matrix. Their exponentials are kept stochastic, or rounding would grow with t.
     """
     n = len(matrix)
+    # Shifted, the matrix has no negative entry, so no term of its series cancels.
     rate = float(np.abs(matrix.diagonal()).max(initial=0))
     shifted = matrix + rate * np.eye(n)
-    norm = max(float(np.abs(shifted).sum(axis=1).max(initial=0)), rate, 1e-300)
+    norm = max(float(np.abs(shifted).sum(axis=1).max(initial=0)), rate, TINY)
+    # Halve each time until a short Taylor series covers it.
     halvings = np.ceil(np.log2(np.maximum(times * norm, 1.0))).astype(int)
     steps = np.ldexp(times, -halvings)
     terms = [np.eye(n)]
-    for k in range(1, 19 + len(generators)):
+    for k in range(1, _STEP_TERMS + len(generators)):
         terms.append(terms[-1] @ shifted / (norm * k))
     weights = (steps * norm)[:, None] ** np.arange(len(terms)) * np.exp(-rate * steps)[:, None]
     result = np.tensordot(weights, np.array(terms), axes=1)
+    # Square back up.
     edges = np.cumsum([0, *generators])
     for done in range(int(halvings.max(initial=0))):
         part = result[halvings > done]

@@ -50,6 +50,7 @@ def back_substitute(
     n, phases = len(matrix), len(exits)
     solution, high = np.eye(n, columns, columns - n)[:, None, :] * exits[:, None], n
     for size in reversed(sizes):
+        # Move the block rows that are already solved to the right-hand side, then solve this one.
         rows = slice(high - size, high)
         known = matrix[rows, high:] @ solution[high:].reshape(n - high, phases * columns)
         known = known.reshape(size, phases, columns)

@@ -11,12 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matqueue.base import EPS, Array
+from matqueue.base import EPS, TINY, Array
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.equations import solve_stein
 from matqueue.linalg.mmatrix import occupation
 
 _MAX_STEPS = 100
+"""Near load 1 a step gains one bit, and a double has 53."""
+_ALL_RETURNED = EPS / 10
+"""The chance of climbing further at which doubling ends; it is below the rounding of Psi."""
+_NEWTON_SETTLED, _NEWTON_NOISE = 1e-14, 1e-9
+"""Newton's steps end at the first size, or below the second once rounding stops their fall."""
 
 
 @dataclass(frozen=True)
@@ -59,12 +64,15 @@ class Walk:
         """H by structure-preserving doubling (Guo, Lin and Xu 2006), without subtraction."""
         E, psi, G, F = self.up_up, self.up_down, self.down_up, self.down_down
         for step in range(1, _MAX_STEPS + 1):
+            # E and F move 2^step levels up and down; psi and G come back before that.
             rises = E.sum(axis=1)
             loops = occupation(G @ psi, F.sum(axis=1) + G @ rises)
             across = (E @ psi) @ loops
+            # Add the returns from up to twice as far, and stop if nothing goes further.
             psi = psi + across @ F
-            if (E @ rises + across @ (G @ rises)).max(initial=0) < EPS / 10:
+            if (E @ rises + across @ (G @ rises)).max(initial=0) < _ALL_RETURNED:
                 return self.from_first_return(psi / psi.sum(axis=1, keepdims=True)), step
+            # Double the distance.
             GE, FW = G @ E, F @ loops
             E, psi = _stochastic(E @ E + across @ GE, psi)
             G, F = _stochastic(G + FW @ GE, FW @ F)
@@ -77,11 +85,11 @@ class Walk:
             R, psi = self.up_up + H @ self.down_up, self.up_down + H @ self.down_down
             loops = np.linalg.inv(np.eye(len(self.down_up)) - self.down_up @ psi)
             change = solve_stein(R, self.down_down @ loops, (R @ psi - H) @ loops)
-            size = float(np.abs(change).max(initial=0) / (H + change).max(initial=1e-300))
-            if before <= size < 1e-9:
+            size = float(np.abs(change).max(initial=0) / (H + change).max(initial=TINY))
+            if before <= size < _NEWTON_NOISE:
                 return self.with_whole_mass(H), step
             H, before = np.maximum(H + change, 0), size
-            if size < 1e-14:
+            if size < _NEWTON_SETTLED:
                 return self.with_whole_mass(H), step
         raise ConvergenceError(f"Newton's iteration did not converge in {_MAX_STEPS} steps")
 

@@ -5,9 +5,11 @@ from collections.abc import Callable
 
 End = tuple[float, float]
 """A point, and the function's value there."""
+_NEAR_ZERO = 1e-200
+"""A root at zero has no relative precision, so the search ends at this scale."""
 
 
-def narrow(
+def close_bracket(
     excess: Callable[[float], float], good: End, bad: End, tolerance: float, *, whole: bool = False
 ) -> tuple[float, float]:
     """Close the gap between an end with `excess <= 0` and one with `excess > 0`.
@@ -19,7 +21,7 @@ def narrow(
     widths = [math.inf] * 3
     while True:
         low, high = sorted((good[0], bad[0]))
-        least = 1 if whole else tolerance * max(abs(low), abs(high), 1e-200)
+        least = 1 if whole else tolerance * max(abs(low), abs(high), _NEAR_ZERO)
         if high - low <= least:
             return good[0], bad[0]
         point, rise = (low + high) / 2, newer[1] - older[1]

@@ -21,6 +21,8 @@ _NEGLIGIBLE, _DISPENSABLE = 1e-15, 1e-11
 """Pieces below the first size are dropped; so are those below the second, if they are too many."""
 _MOST_ENTRIES = 4_000_000
 """Complex numbers in one product: 64 MB."""
+_FEW_ENTRIES = _MOST_ENTRIES / 10
+"""A product this small leaves room for its least pieces too."""
 
 
 class TooManyPiecesError(Exception):
@@ -109,7 +111,7 @@ class ShiftedSums:
         shifts = np.add.outer(a.shifts, b.shifts)
         sizes = np.outer(self.sizes(a), self.sizes(b)) * (shifts <= self.until)
         width = int(np.prod(a.values.shape[1:]))
-        few = np.count_nonzero(sizes > _NEGLIGIBLE) * width < _MOST_ENTRIES / 10
+        few = np.count_nonzero(sizes > _NEGLIGIBLE) * width < _FEW_ENTRIES
         i, j = np.nonzero(sizes > (_NEGLIGIBLE if few else _DISPENSABLE))
         self.spend(max(len(i), 1) * width)
         factors = b.values[j] if a.values.ndim == 2 else b.values[j, :, None]

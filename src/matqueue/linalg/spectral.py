@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from matqueue.base import Array
+from matqueue.base import HUGE, Array
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.stiff import refined_eigenvectors
 
@@ -12,12 +12,19 @@ Spectral = Callable[[Array, Array, Array, Array], Array]
 """Takes minus the eigenvalues, the eigenvectors, their inverse, and the index of each matrix."""
 
 WELL_CONDITIONED = 1e4
-_CIRCLE = np.exp(2j * np.pi * (np.arange(16) + 0.5) / 16)
+"""Eigenvectors up to this condition cost four digits at most, which leaves 1e-12."""
+_HOPELESS = 1e9
+"""Eigenvectors this ill-conditioned even after a perturbation would leave under seven digits."""
+_POINTS, _RADIUS = 16, 0.13
+"""The mean over a circle errs by the radius to the power of its points: 7e-15."""
+_CIRCLE = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
+_NUDGE = 1e-15 * np.pi
+"""Makes exactly dependent eigenvectors invertible, so that they show as ill-conditioned."""
 
 
 def circle_mean(function: Callable[[Array], Array]) -> Array:
     """The value at 0 of a function that is analytic and bounded on the unit disc, to 1e-14."""
-    return np.asarray(sum(function(0.13 * point) for point in _CIRCLE) / len(_CIRCLE))
+    return np.asarray(sum(function(_RADIUS * point) for point in _CIRCLE) / len(_CIRCLE))
 
 
 def diagonalized(matrices: Array) -> tuple[Array, Array, Array, Array]:
@@ -29,8 +36,8 @@ def diagonalized(matrices: Array) -> tuple[Array, Array, Array, Array]:
     try:
         inverse = np.linalg.inv(vectors)
     except np.linalg.LinAlgError:
-        inverse = np.linalg.inv(vectors + 1e-15 * np.pi * np.eye(matrices.shape[-1]))
-    inverse = np.nan_to_num(inverse, nan=1e100).clip(-1e100, 1e100)
+        inverse = np.linalg.inv(vectors + _NUDGE * np.eye(matrices.shape[-1]))
+    inverse = np.nan_to_num(inverse, nan=HUGE).clip(-HUGE, HUGE)
     return -values, vectors, inverse, np.abs(inverse).max(axis=(1, 2))
 
 
@@ -44,6 +51,7 @@ def spectral_function(
     which Cauchy's formula makes exact. For rates that are far apart, `stiff` gives the matrices'
     exact row sums, and the slowest rate that the measure can tell from zero.
     """
+    # Most matrices: through their eigenvectors.
     *parts, condition = diagonalized(matrices)
     if stiff is not None:
         good = condition <= WELL_CONDITIONED
@@ -56,6 +64,7 @@ def spectral_function(
     bad = np.flatnonzero(condition > WELL_CONDITIONED)
     if len(bad) == 0:
         return values
+    # Nearly defective ones: find how far each may be moved and stay stable.
     near, m = matrices[bad], matrices.shape[-1]
     majorant = np.where(np.eye(m, dtype=bool), near.real, np.abs(near))
     weights = np.linalg.solve(-majorant, np.ones((m, 1)))
@@ -65,7 +74,7 @@ def spectral_function(
 
     def perturbed(size: Array) -> Array:
         s, vectors, inverse, condition = diagonalized(near + size * direction)
-        if condition.max() > 1e9 or weights.min() <= 0:
+        if condition.max() > _HOPELESS or weights.min() <= 0:
             raise ConvergenceError("the arrival process is too close to a defective matrix")
         return function(s, vectors, inverse, bad)
 

@@ -33,9 +33,11 @@ def inverse(matrices: Array, row_sums: Array) -> Array:
     stack, remaining = np.arange(len(result)), np.ones(sums.shape)
     result[:, range(m), range(m)] = 0
     for _ in range(m if len(result) else 0):
+        # Each pivot follows from its row sum, without the diagonal.
         pivots = sums - np.einsum("pij,pj->pi", result, remaining)
         k = np.where(remaining, np.abs(pivots), -1).argmax(axis=1)
         pivot, column = pivots[stack, k, None], result[stack, :, k]
+        # Eliminate, and build the inverse in the column that this frees.
         sums -= column * (sums[stack, k, None] / pivot)
         result[stack, :, k], remaining[stack, k] = 0, 0
         result[stack, k, k] = 1
@@ -65,6 +67,7 @@ def refined_eigenvectors(
         found, error = (values, vectors, left), np.abs(coupling / sizes).max(initial=0)
         if error < _REFINED:
             break
+        # First-order perturbation removes the coupling of modes that are well apart.
         gaps = values[:, None] - values[:, :, None]
         small = np.abs(coupling) < _LARGEST_TURN * np.abs(gaps)
         vectors = vectors + vectors @ (coupling * small / np.where(small, gaps, 1))

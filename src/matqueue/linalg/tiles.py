@@ -7,6 +7,9 @@ import numpy as np
 from matqueue.base import Array
 
 _SAMPLES, _TERMS = 56, 27
+"""Aliasing is 2^-56, and the first term left out 4^-27."""
+_TILES_A_RADIUS = 8**0.5
+"""A tile's corners are then a quarter of the radius from its centre."""
 
 
 class TiledFunction:
@@ -17,7 +20,7 @@ class TiledFunction:
     """
 
     def __init__(self, function: Callable[[Array], Array], radius: float) -> None:
-        self._function, self._circle, self._side = function, radius / 2, radius / 8**0.5
+        self._function, self._circle, self._side = function, radius / 2, radius / _TILES_A_RADIUS
         self._series: dict[complex, Array] = {}
 
     def _taylor(self, centre: complex) -> Array:

@@ -23,7 +23,7 @@ _REACH = 10.5
 """Over the edge's width: the time after which the filter's response is below 1e-12."""
 _PERIODS = (48, 96, 192, 768, 3072, 12288)
 """Over the edge's width: the periods of sampling that are tried, until the factors fit in one."""
-_LEAK = 2e-11
+_SPILLOVER = 2e-11
 """The most that a factor may show outside its part of the period."""
 _WORK_A_WAVE, _MOST_WORK = 4000, 40_000_000
 """Entries that a band may compute: about what the plain series would cost, and a second at most."""
@@ -103,8 +103,8 @@ class Band:
         lags = np.fft.fftfreq(n)
         control = responses[:, 1] * np.exp(2j * np.pi * _OFFSET * lags)
         inside = np.abs(lags) <= 1 / 4 + _REACH / 2 / period
-        leak = np.abs(responses[:, 0] - control * inside).max(initial=0)
-        return bool(leak * np.abs(other.values).max(initial=0) <= _LEAK)
+        spillover = np.abs(responses[:, 0] - control * inside).max(initial=0)
+        return bool(spillover * np.abs(other.values).max(initial=0) <= _SPILLOVER)
 
     def part(self, t: float, *, cumulative: bool) -> complex:
         """Its real part adds to the density or the cdf at t. Its size tells of detail near t."""

@@ -33,13 +33,15 @@ _MEDIA_TYPES = {
     ".yml": "application/yaml",
 }
 """Not the system's list, which differs between machines and takes .smk for a video."""
+_SNIFFED = 1024
+"""A binary file has a zero among its first bytes."""
 
 
 def _media_type(path: Path) -> str:
     if known := _MEDIA_TYPES.get(path.suffix.lower()):
         return known
     with path.open("rb") as file:
-        return "application/octet-stream" if b"\0" in file.read(1024) else "text/plain"
+        return "application/octet-stream" if b"\0" in file.read(_SNIFFED) else "text/plain"
 
 
 def _inputs(study: Study) -> Iterator[Path]:

@@ -15,6 +15,9 @@ from matqueue.store.files import read_csv, write_text
 if TYPE_CHECKING:
     from matqueue.spec.published import Published
 
+_LISTED_FAULTS = 30
+"""They fill a screen; the scorecard has the rest."""
+
 
 @contextmanager
 def job(log: str, recipe: str | None = None) -> Iterator[None]:
@@ -136,5 +139,5 @@ def check(scorecard: str, validation: str, errata: str, output: str) -> None:
         if row["verdict"] == verdict
     ]
     if faults:
-        raise ModelError("\n".join([f"{len(faults)} check(s) failed", *faults[:30]]))
+        raise ModelError("\n".join([f"{len(faults)} check(s) failed", *faults[:_LISTED_FAULTS]]))
     write_text(Path(output), "No mismatch with a paper, and no difference from simulation.\n")

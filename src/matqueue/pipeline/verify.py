@@ -17,7 +17,9 @@ from matqueue.store.runs import Record, Run, read_run
 
 SUMS, RESULTS = "SHA256SUMS", "archived_results"
 _LARGEST_MEMBER = 2_000_000_000
+"""Bytes; no run is larger, and a damaged archive should not fill the disk."""
 _SIMULATION_ERRORS = 8.0
+"""Two right simulations differ by so many standard errors practically never."""
 _PARAMETER_DIGITS = (17, 9)
 """Swept values may differ in their last digit, while those found for a target load may move."""
 

@@ -87,8 +87,8 @@ class TypedQueue(Queue, Generic[L]):
             with within("service", str(name)):
                 laws[str(name)] = convert(law)
         for stream in arrivals.streams:
-            for customer in set(stream.customers) - set(laws):
-                cause = checks.unknown("customer type", customer, laws)
+            if lawless := [name for name in stream.customers if name not in laws]:
+                cause = checks.unknown("customer type", lawless[0], laws)
                 raise ModelError(f"has no law for a type that arrives: {cause}", "service")
         self._arrivals, self.customer_types = arrivals, tuple(laws)
         markovian = arrivals.markovian()

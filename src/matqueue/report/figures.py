@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from matqueue.base import Array
+from matqueue.base import TINY, Array
 from matqueue.errors import within
 from matqueue.report.markup import one_line
 from matqueue.report.selection import Row, fill, number, selected
@@ -36,6 +36,10 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 3.5,
     "pdf.fonttype": 42,
 }
+_FAINTEST = 1e-8
+"""A heat map's colours reach down to this share of its largest value, above an FFT's noise."""
+_ERROR_BARS, _LEGEND_ROWS = 25, 9
+"""About as many as fit side by side in a panel, and one above the other."""
 
 
 def _text(text: str) -> str:
@@ -69,15 +73,19 @@ def _heatmap(axes: Axes, rows: Sequence[Row], panel: Mapping[str, Any]) -> None:
     x, y = (np.nan_to_num(_column(rows, name)).astype(int) for name in ("at", "at2"))
     grid = np.full((y.max() + 1, x.max() + 1), np.nan)
     grid[y, x] = _column(rows, "value")
-    top = np.nanmax(grid, initial=1e-300)
-    scale = LogNorm(1e-8 * top, top, clip=True)
-    image = axes.imshow(np.maximum(grid, 1e-300), origin="lower", norm=scale, cmap="viridis")
+    top = np.nanmax(grid, initial=TINY)
+    scale = LogNorm(_FAINTEST * top, top, clip=True)
+    image = axes.imshow(np.maximum(grid, TINY), origin="lower", norm=scale, cmap="viridis")
     axes.figure.colorbar(image, ax=axes, label=_text(panel["zlabel"]), extend="min")
 
 
 def _series(axes: Axes, x: Array, rows: Sequence[Row], index: int, count: int, style: str) -> Any:
     """Draw one curve, and return its handle for the legend."""
-    y, colour, marker = _column(rows, "value"), _COLOURS[index % 7], _MARKERS[index % 8]
+    y, colour, marker = (
+        _column(rows, "value"),
+        _COLOURS[index % len(_COLOURS)],
+        _MARKERS[index % len(_MARKERS)],
+    )
     if axes.get_yscale() == "log":
         y = np.where(y > 0, y, np.nan)
     if style == "bars":
@@ -89,10 +97,12 @@ def _series(axes: Axes, x: Array, rows: Sequence[Row], index: int, count: int, s
         band = axes.fill_between(places, low, high, facecolor=colour + "26", edgecolor=colour)
         return band, axes.plot(x, y, ".", color=colour, markersize=2)[0]
     order = np.argsort(x, kind="stable")
-    x, y, dashes = x[order], y[order], _DASHES[index % 4]
+    x, y, dashes = x[order], y[order], _DASHES[index % len(_DASHES)]
     if style == "simulated":
         simulated, half = _column(rows, "simulated")[order], _column(rows, "half_width")[order]
-        shown = np.flatnonzero((simulated > 0) & np.isfinite(half))[:: max(1, len(x) // 25)]
+        shown = np.flatnonzero((simulated > 0) & np.isfinite(half))[
+            :: max(1, len(x) // _ERROR_BARS)
+        ]
         axes.errorbar(
             x[shown], simulated[shown], half[shown], fmt=marker, color=colour, mfc="none", lw=0.8
         )
@@ -128,7 +138,9 @@ def _draw(axes: Axes, curves: Mapping[str, list[Row]], panel: Mapping[str, Any])
         if all(value.is_integer() for value in place.values()):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if any(curves):
-        axes.legend(handles, [_text(name) for name in curves], ncols=1 + len(curves) // 9)
+        axes.legend(
+            handles, [_text(name) for name in curves], ncols=1 + len(curves) // _LEGEND_ROWS
+        )
 
 
 @matplotlib.rc_context(_STYLE)

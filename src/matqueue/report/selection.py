@@ -19,10 +19,13 @@ _PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)\}")
 _NOISE = 1e-11
 """Computed numbers that are relatively this close are the same: a load of 0.6 is seldom exact."""
 _DIGITS = 6
+"""Of a label, unless more are needed to tell it from another."""
 _TYPED = re.compile(r"at\d*|target_load")
 _NAMES = ("case", "group", "label", "measure", "value", "error")
 _SHOWN, _TWIN = " shown", " twin"
 """Endings of a row's notes on a column. No column has a space in its name."""
+_ALL_DIGITS = 17
+"""These tell any two doubles apart."""
 
 
 def _close(a: float, b: float) -> bool:
@@ -32,7 +35,7 @@ def _close(a: float, b: float) -> bool:
 def _shortened(text: str, others: Sequence[float]) -> str:
     """With as few digits from `_DIGITS` on as set it apart from the others."""
     if len(text) > _DIGITS + 3 and "." in text:
-        for digits in range(_DIGITS, 17):
+        for digits in range(_DIGITS, _ALL_DIGITS):
             short = f"{float(text):.{digits}g}"
             if all(short != f"{other:.{digits}g}" for other in others):
                 return short

@@ -33,6 +33,14 @@ COLUMNS = (
     "verdict",
 )
 _EVIDENCE = ("study", "item", "cell", "printed", "corrected", "simulated", "half_width", "verdict")
+_SHOWN_ALARM, _ERRATUM_ALARM = 0.05, 0.001
+"""Intervals are shown at 95%; calling a printed value wrong takes 99.9%."""
+_EXACT_ERROR = 1e-9
+"""The solver's own error, for figures that a simulation gets without any."""
+_MOST_PANELS, _MOST_CURVES = 12, 7
+"""What fits on a page, and the number of colours."""
+_LOG_SCALE_FROM = 30
+"""With values further apart, the small ones would vanish on a linear axis."""
 
 
 def _factor(alarm: float) -> float:
@@ -45,7 +53,7 @@ def paired(exact: Sequence[Row], simulated: Sequence[Row], customers: int) -> li
     rows = []
     for row in exact:
         if estimate := estimates.get(tuple(row[k] for k in _KEY)):
-            half = _factor(0.05) * number(estimate["error"])
+            half = _factor(_SHOWN_ALARM) * number(estimate["error"])
             rows.append(
                 row
                 | {
@@ -63,7 +71,9 @@ def paired(exact: Sequence[Row], simulated: Sequence[Row], customers: int) -> li
         if rare or row["statistic"] == "ppf" or math.isinf(number(row["error"])):
             row["verdict"] = "untested"
         else:
-            agrees = abs(value - estimate_value) <= limit * number(row["error"]) + 1e-9 * abs(value)
+            agrees = abs(value - estimate_value) <= limit * number(
+                row["error"]
+            ) + _EXACT_ERROR * abs(value)
             row["verdict"] = "agrees" if agrees else "differs"
     return rows
 
@@ -76,7 +86,10 @@ def evidence(
     for entry in entries:
         row = by_key.get(tuple(result_for(entry, exact)[k] for k in _KEY))
         if entry.corrected and row:
-            estimate, half = number(row["simulated"]), _factor(0.001) * number(row["error"])
+            estimate, half = (
+                number(row["simulated"]),
+                _factor(_ERRATUM_ALARM) * number(row["error"]),
+            )
             right = abs(entry.corrected.value - estimate) <= half + entry.corrected.unit
             wrong = abs(entry.printed.value - estimate) > half
             texts = [entry.item, entry.cell, entry.printed.text, entry.corrected.text]
@@ -138,12 +151,12 @@ def validation_figure(pairs: Sequence[Row], unit: str) -> dict[str, Any]:
     titles = {"pmf": "P(X = x)", "cdf": "P(X \u2264 x)", "sf": "P(X > x)"}
     curves = [(row["measure"], row["statistic"]) for row in pairs if row["statistic"] in titles]
     panels = []
-    for measure, statistic in list(dict.fromkeys(curves))[:12]:
+    for measure, statistic in list(dict.fromkeys(curves))[:_MOST_PANELS]:
         own = [row for row in pairs if (row["measure"], row["statistic"]) == (measure, statistic)]
         groups = len({row["group"] for row in own})
-        cases = list(dict.fromkeys(row["case"] for row in own))[: max(1, 7 // groups)]
+        cases = list(dict.fromkeys(row["case"] for row in own))[: max(1, _MOST_CURVES // groups)]
         values = [number(row["value"]) for row in own if number(row["value"]) > 0]
-        wide = statistic != "cdf" and values and max(values) > 30 * min(values)
+        wide = statistic != "cdf" and values and max(values) > _LOG_SCALE_FROM * min(values)
         panels.append(
             {
                 "select": {"measure": [measure], "statistic": [statistic], "case": cases},

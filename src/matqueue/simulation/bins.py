@@ -8,6 +8,8 @@ STEPS, OCTAVES, LOWEST = 128, 80, -40
 """Bins are closed on the right. An octave has STEPS of them, from `2^LOWEST` units on."""
 EXACT = 12
 """Whole numbers up to `2^EXACT` have a bin each, and the octaves follow."""
+EDGE_ROUNDING = 1e-12
+"""A sum of times that is so little above an edge, relatively, lies on it."""
 BINS = 2 + STEPS * OCTAVES
 SUM, SQUARES = BINS, BINS + 1
 """The places, after the bins, of the sums of the values and of their squares."""

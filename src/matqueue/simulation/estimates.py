@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from matqueue.base import BATCHES, Array
+from matqueue.base import BATCHES, TINY, Array
 from matqueue.errors import ModelError, UndefinedError
-from matqueue.simulation.bins import BINS, SQUARES, SUM, upper_edges
+from matqueue.simulation.bins import BINS, EDGE_ROUNDING, SQUARES, SUM, upper_edges
 
 Unseen = Callable[[int, float, str | None], float]
 """The share of a moment of some order that a run of some length is likely to miss, by type."""
@@ -27,7 +27,14 @@ _NEVER_SEEN = 1.5
 _MARGIN = 4
 """On the length that would just support an interval, as a short run underrates its own error."""
 _LONGEST = 1e30
+"""A run that would need more customers is called endless."""
 _SUMS = {1: SUM, 2: SQUARES}
+_LENGTH_STEP = 1.5
+"""The needed length is given to one digit, so a finer search would not show."""
+_MOST_CORRELATION = 0.95
+"""Of neighbouring batches. At 1 the error would be infinite; here it is six times as wide."""
+CONFIDENCE = 0.95
+"""Of the intervals that are printed, and for which the doubt within a bin is made to fit."""
 
 
 def t_quantile(confidence: float) -> float:
@@ -80,7 +87,7 @@ class RunLength:
             return 0.0
         length = self.customers * max(_MARGIN * factor, 2)
         while length < _LONGEST and self.unseen(order, length, self.customer) > most_missed / 2:
-            length *= 1.5
+            length *= _LENGTH_STEP
         if length >= _LONGEST:
             return math.inf
         unit = 10.0 ** math.floor(math.log10(length))
@@ -111,7 +118,7 @@ class Sample:
         squares = (residuals**2).sum(axis=-1)
         # Batches that are too short for the queue's memory show as correlated neighbours.
         lagged = (residuals[..., 1:] * residuals[..., :-1]).sum(axis=-1)
-        correlation = np.clip(lagged / np.maximum(squares, 1e-300), 0, 0.95)
+        correlation = np.clip(lagged / np.maximum(squares, TINY), 0, _MOST_CORRELATION)
         variance = squares * BATCHES / (BATCHES - 1) * (1 + correlation) / (1 - correlation)
         return value, np.sqrt(variance) / self.size
 
@@ -158,7 +165,7 @@ class Sample:
 
     def _probability(self, totals: Array, blur: Array) -> Estimate:
         value, error = self._ratio(totals)
-        return self._estimate(value, self._doubt(error) + blur, self._needed_for(0.5))
+        return self._estimate(value, self._doubt(error) + blur, self._needed_for(1 / 2))
 
     def _needed_for(self, tail: float) -> float:
         """The length that a tail of this probability takes, if the run has not got it."""
@@ -176,7 +183,7 @@ class Sample:
         totals = (self._below.T[right - 1] + share[..., None] * inside) * (points >= 0)[..., None]
         # The whole bin may be one atom, on either side.
         blur = (share % 1 > 0) * np.maximum(share, 1 - share) * inside.sum(axis=-1) / self.size
-        return totals, blur / t_quantile(0.95)
+        return totals, blur / t_quantile(CONFIDENCE)
 
     def cdf(self, x: ArrayLike) -> Estimate:
         """`P(X <= x)`."""
@@ -198,7 +205,7 @@ class Sample:
     def _quantile(self, q: Array) -> tuple[Array, Array, Array, Array]:
         """Its bin, that bin's least and largest value, and the likeliest place between them."""
         below = np.append(0, self._below.sum(axis=0))
-        wanted = np.clip(q * self.size, 0.5, self.size)
+        wanted = np.clip(q * self.size, 1 / 2, self.size)
         index = np.searchsorted(below, wanted) - 1
         low, high = self._edges[np.maximum(index - 1, 0)], self._edges[index]
         point = low + (high - low) * (wanted - below[index]) / (below[index + 1] - below[index])
@@ -214,10 +221,10 @@ class Sample:
         index, _, _, value = self._quantile(shares)
         # The quantile may belong to either neighbour of its bin.
         ends = [self._ratio(self._below.T[np.maximum(index - step, 0)]) for step in (0, 1)]
-        spreads = [t_quantile(0.95) * self._doubt(error) for _, error in ends]
+        spreads = [t_quantile(CONFIDENCE) * self._doubt(error) for _, error in ends]
         high = self._quantile(shares + spreads[0])[2]
         low = self._quantile(shares - spreads[1])[1]
         # Rounding must not leave an atom at a bin's edge just outside.
-        reach = np.maximum(high - value, value - low) * (1 + 1e-12)
+        reach = np.maximum(high - value, value - low) * (1 + EDGE_ROUNDING)
         needed = np.vectorize(self._needed_for, otypes=[float])(np.minimum(shares, 1 - shares))
-        return self._estimate(value, reach / t_quantile(0.95), needed)
+        return self._estimate(value, reach / t_quantile(CONFIDENCE), needed)

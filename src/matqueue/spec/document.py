@@ -18,10 +18,15 @@ from matqueue.errors import Field, ModelError
 from matqueue.spec.text import read_text, whole_characters
 
 MAX_DEPTH = 40
+"""No model nests so deep, and Python's stack holds it."""
 MAX_VALUES = 2_000_000
+"""Aliases can make a short file expand without end."""
 _YAML_MEGABYTES, _JSON_MEGABYTES = 1, 64
+"""Either takes some seconds to parse."""
 _MOST_JSON_VALUES = 13_000_000
 """As many as `0.0, ` fits in the largest file. They take about 700 MB."""
+_LOCATED_JSON = 100_000
+"""Up to this length, JSON goes through the slow YAML parser, which knows the lines."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ def read_document(path: Path) -> Document:
     """A file whose top level is a mapping."""
     if path.suffix.lower() == ".json":
         text = read_text(path, _JSON_MEGABYTES)
-        if len(text) > _YAML_MEGABYTES * 100_000:
+        if len(text) > _LOCATED_JSON:
             return _large_json(text, path)
         text = text.replace("\t", " ")
     else:

@@ -16,6 +16,7 @@ from matqueue.errors import ModelError, within
 
 Value = float | str
 MAX_LENGTH = 500
+"""Characters; a longer expression could nest beyond the parser's stack."""
 
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
@@ -56,6 +57,8 @@ _OPERATORS = {
 }
 _NODES = (ast.Expr, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Call, ast.Name)
 _ALLOWED = (*_NODES, ast.Constant, ast.Load, ast.And, ast.Or, *_OPERATORS)
+_LONGEST_CHAIN, _SHOWN_LINKS = 100, 5
+"""Parameters that depend on one another: as many as Python's stack holds, and a message shows."""
 
 
 def normalized(text: str) -> str:
@@ -143,8 +146,10 @@ def resolve_parameters(given: Mapping[str, object]) -> dict[str, Value]:
     values: dict[str, Value] = {}
 
     def resolve(name: str, chain: tuple[str, ...]) -> None:
-        if name in chain or len(chain) > 100:
-            raise ModelError(f"depends on itself: {' -> '.join((*chain[-5:], name))}", name)
+        if name in chain or len(chain) > _LONGEST_CHAIN:
+            raise ModelError(
+                f"depends on itself: {' -> '.join((*chain[-_SHOWN_LINKS:], name))}", name
+            )
         if name in values:
             return
         if not _NAME.fullmatch(name) or name in _WORDS:

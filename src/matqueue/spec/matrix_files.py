@@ -14,13 +14,16 @@ from matqueue.spec.matrix_tables import read_table
 from matqueue.spec.octave import chosen_variable, is_octave_text, read_octave
 from matqueue.spec.text import read_bytes, read_text
 
-_TEXT_MEGABYTES, _BINARY_MEGABYTES = 100, 300
+_TEXT_MEGABYTES, BINARY_MEGABYTES = 100, 300
+"""About a matrix of the largest order."""
 _OTHER_FORMATS = {
     b"MATLAB 7.3": "MATLAB's format 7.3",
     b"Octave-1-": "Octave's binary format",
     b"\x89HDF": "HDF5",
     b"\x1f\x8b": "gzip's format",
 }
+_HEADER_BYTES = 200
+"""More than MATLAB's header of 128, which names the format."""
 
 
 def read_matrix(path: Path, variable: str | None, *, vector: bool) -> Array:
@@ -56,7 +59,7 @@ def _is_binary(path: Path) -> bool:
     if not path.is_file():
         return True
     with path.open("rb") as file:
-        start = file.read(200)
+        start = file.read(_HEADER_BYTES)
     for mark, name in _OTHER_FORMATS.items():
         if start.startswith(mark):
             raise ModelError(f"is in {name}; save it with the option -v7")
@@ -66,7 +69,7 @@ def _is_binary(path: Path) -> bool:
 def _binary(path: Path, variable: str | None) -> Array:
     suffix = path.suffix.lower()
     try:
-        with io.BytesIO(read_bytes(path, _BINARY_MEGABYTES)) as stream:
+        with io.BytesIO(read_bytes(path, BINARY_MEGABYTES)) as stream:
             values = _npy(stream) if suffix == ".npy" else _mat(stream, variable)
     except (ModelError, MemoryError):
         raise

@@ -29,13 +29,17 @@ _DECIMAL_COMMA = r"[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)? ?%?"
 _NOT_PLAIN = re.compile(rf"[^-+\d.eE{BETWEEN}]|{BETWEEN}0\d")
 _TOTALS_ROUNDING = 1e-3
 """Of a printed total, relative to the sizes of its terms."""
+_LINE_START, _LINE_END = 10_000, 100
+"""The characters that tell the delimiter; a pattern is slow on a whole long line."""
 
 
 def _delimiter(lines: Sequence[str], *, vector: bool) -> str:
     """A title, a footnote or a label may hold any sign, so the last lines of numbers decide."""
     filled = [line.strip() for line in lines if line.strip() and not looks_like_comment(line)]
-    numeric = [line for line in filled if re.search(r"\d[%\"\s,;|]*$", line[-100:])]
-    samples = [re.sub(r'"[^"]*"', "0", x[:10_000]) for x in numeric[-2:] or filled[-1:] or [""]]
+    numeric = [line for line in filled if re.search(r"\d[%\"\s,;|]*$", line[-_LINE_END:])]
+    samples = [
+        re.sub(r'"[^"]*"', "0", x[:_LINE_START]) for x in numeric[-2:] or filled[-1:] or [""]
+    ]
     for mark in "\t;|":
         if all(mark in sample for sample in samples) or (
             mark in samples[-1] and "," not in samples[0]

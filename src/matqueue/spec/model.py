@@ -17,6 +17,7 @@ from matqueue.spec.schema import Scope, validated
 from matqueue.spec.usage import WatchedParameters, names_in_cases, with_dependencies
 
 _LONGEST_INHERITANCE = 20
+"""A longer chain of files is taken for a circle."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,8 @@ class ModelSource:
             data = _selected(self.document.data, parameters, (), (), jumps)
             if data.get("kind") is None:
                 known = {key for section in KINDS.values() for key in section.model_fields}
-                for key in set(data) - known:
+                if strange := [key for key in data if key not in known]:
+                    key = strange[0]
                     raise ModelError(checks.unknown("key", key, sorted(known | {"model"})), key)
                 raise ModelError(f"is missing; it is one of {', '.join(KINDS)}", "kind")
             with within("kind"):

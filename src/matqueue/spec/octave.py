@@ -10,13 +10,16 @@ from matqueue.errors import ModelError
 
 _NUMERIC = re.compile(r"(global )?(bool|((float|bool|u?int\d+) )?(scalar|matrix))")
 _CONTAINERS = re.compile(r"(global )?(cell|(scalar )?struct|class)")
+_HEAD_LINES, _HEAD_WIDTH = 20, 200
+"""The first variable is announced within so many lines of so many characters."""
+_SPACES_AN_ENTRY = 4
+"""A sparse entry has three numbers. More spaces are refused before they are split."""
 
 
 def is_octave_text(lines: list[str]) -> bool:
     """By the name and the type that its first variable starts with."""
-    return bool(
-        re.search(r"(?m)^[#%] name: .*\n[#%] type: ", "\n".join(x[:200] for x in lines[:20]))
-    )
+    head = "\n".join(line[:_HEAD_WIDTH] for line in lines[:_HEAD_LINES])
+    return bool(re.search(r"(?m)^[#%] name: .*\n[#%] type: ", head))
 
 
 def _variables(lines: list[str]) -> dict[str, tuple[dict[str, str], list[str]]]:
@@ -37,7 +40,7 @@ def _variables(lines: list[str]) -> dict[str, tuple[dict[str, str], list[str]]]:
 
 
 def _numbers(data: list[str], most: int) -> Array:
-    if sum(line.count(" ") for line in data) > 4 * most + 100:
+    if sum(line.count(" ") for line in data) > _SPACES_AN_ENTRY * most + _HEAD_WIDTH:
         raise ValueError("it has more numbers than its size allows")
     return np.concatenate([np.zeros(0), *(np.array(line.split(), dtype=float) for line in data)])
 

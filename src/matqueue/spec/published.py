@@ -23,7 +23,14 @@ _REQUIRED = ("item", "cell", "printed")
 _OWN = (*_REQUIRED, "expect", "corrected", "tolerance", "note")
 _NUMBERS = ("printed", "corrected", "tolerance")
 _MEGABYTES = 10
+"""Room for 100,000 printed values."""
 _EXPECTED = ("match", "near", "erratum", "timing")
+_FRACTION_ERROR = 1e-12
+"""A printed fraction has no last digit, so it must hold up to the solver's rounding."""
+_WITH_ROUNDING = 1 + 1e-9
+"""A difference of exactly one unit must not fail by its own rounding."""
+_LINE_START = 10_000
+"""The characters in which a line's first cells are sought."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +47,12 @@ class Printed:
         plain = (notation or Notation()).plain(text)
         value = evaluate(plain, {})
         if not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d{1,3})?", plain):
-            return cls(text, value, 1e-12 * abs(value))
+            return cls(text, value, _FRACTION_ERROR * abs(value))
         return cls(text, value, float(Decimal(1).scaleb(int(Decimal(plain).as_tuple().exponent))))
 
     def agrees(self, computed: float) -> bool:
         """Within one unit of the last digit, since some papers truncate."""
-        return abs(computed - self.value) <= self.unit * (1 + 1e-9)
+        return abs(computed - self.value) <= self.unit * _WITH_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,9 @@ def _rows(path: Path) -> tuple[list[Row], str]:
     delimiter = delimiter or max(",;\t|", key=lines[start].count)
 
     def holds_value(line: str) -> bool:
-        cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+        cells = next(
+            csv.reader([line[:_LINE_START]], delimiter=delimiter, skipinitialspace=True), []
+        )
         whole = len(cells) == lines[start].count(delimiter) + 1
         printed = cells[place].strip() if len(cells) > max(place, 2) else ""
         return bool(printed) and (looks_numeric(printed) or (whole and printed[0].isdigit()))
@@ -104,8 +113,8 @@ def read_published(path: Path, columns: list[str]) -> list[Published]:
             checks.choice("column", name, [*_OWN, *columns])
             if header.count(name) > 1:
                 raise ModelError(f"the column {name!r} is given twice")
-        for name in set(_REQUIRED) - set(header):
-            raise ModelError(f"needs the column {name!r}")
+        if missing := [name for name in _REQUIRED if name not in header]:
+            raise ModelError(f"needs the column {missing[0]!r}")
     except ModelError as error:
         raise ModelError(error.cause, source=f"{path}:{head.line}") from None
     tables = [{k: v for k, v in zip(header, row.cells, strict=False) if v} for row in rows]

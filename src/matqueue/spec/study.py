@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from matqueue import checks
+from matqueue.base import HUGE
 from matqueue.errors import ModelError, within
 from matqueue.spec.expressions import evaluate
 from matqueue.spec.schema import SCALAR, Number, Section, Text, Texts, Whole, as_list, validated
@@ -16,6 +17,8 @@ MAX_CASES = MAX_POINTS = 100_000
 NAME = r"\w[\w.\-]{0,79}"
 SINGLE = ("value", "mean", "var", "std", "cov", "phase_type", "seconds")
 AT_POINTS = ("moment", "pmf", "cdf", "sf", "pdf", "ppf", "table")
+_DIGITS = 12
+"""Of a range's values: more than anyone types, and fewer than carry rounding."""
 
 
 def safe_name(name: str) -> str:
@@ -47,18 +50,23 @@ class Range(Section):
                 raise ModelError(
                     f"{step:g} does not lead from {self.start:g} to {self.to:g}", "step"
                 )
-            count = math.floor(min((self.to - self.start) / step, 1e18) + 1e-9) + 1
+            count = math.floor(min((self.to - self.start) / step, HUGE) + checks.ROUNDING) + 1
         else:
             self.one_of("step", "count")
             count = checks.whole(self.count, "count", 2)
             step = (self.to - self.start) / (count - 1)
         if count > MAX_POINTS:
-            raise ModelError(f"has {count:,} values; the limit is {MAX_POINTS:,}")
+            raise ModelError(f"has {float(count):,.15g} values; the limit is {MAX_POINTS:,}")
         if self.spacing == "linear":
-            digits = 12 - math.floor(math.log10(abs(step))) if step else 12
-            return [float(f"{round(self.start + n * step, digits):.12g}") + 0 for n in range(count)]
+            digits = _DIGITS - (math.floor(math.log10(abs(step))) if step else 0)
+            return [
+                float(f"{round(self.start + n * step, digits):.{_DIGITS}g}") + 0
+                for n in range(count)
+            ]
         ratio = checks.positive(self.to, "to") / checks.positive(self.start, "from")
-        return [float(f"{self.start * ratio ** (n / (count - 1)):.12g}") for n in range(count)]
+        return [
+            float(f"{self.start * ratio ** (n / (count - 1)):.{_DIGITS}g}") for n in range(count)
+        ]
 
 
 def _values(given: Any) -> list[Any]:

@@ -19,6 +19,9 @@ from matqueue.store.files import replacing
 
 FORMAT_VERSION = 1
 _LARGEST_DATASET = 2_000_000_000
+"""Bytes; no run has a larger one, and a damaged file should not take the memory."""
+_COMPRESSED_FROM = 1000
+"""In a smaller matrix, the index of a compressed dataset takes more than it saves."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ def write_run(path: Path, run: Run) -> None:
         file.create_group("provenance").attrs.update(run.provenance)
         matrices = file.create_group("matrices")
         for name, matrix in run.matrices.items():
-            filters = {"compression": "gzip"} if matrix.size > 1000 else {}
+            filters = {"compression": "gzip"} if matrix.size > _COMPRESSED_FROM else {}
             matrices.create_dataset(name, data=matrix, fletcher32=matrix.size > 0, **filters)
         measures = file.create_group("measures")
         for index, record in enumerate(run.records):

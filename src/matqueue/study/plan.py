@@ -17,6 +17,7 @@ from matqueue.queues.base import Queue
 from matqueue.report.selection import check_selection, check_template, matches, tell_apart
 from matqueue.spec.document import read_document
 from matqueue.spec.expressions import Value, evaluate, resolve_parameters, spelled
+from matqueue.spec.matrix_files import BINARY_MEGABYTES
 from matqueue.spec.model import ModelSource
 from matqueue.spec.published import Published, read_published
 from matqueue.spec.schema import validated
@@ -28,9 +29,13 @@ from matqueue.study.search import boundary
 from matqueue.study.sweep import combinations
 
 _CASES_A_JOB = 250
+"""So many small cases take about as long as starting the job."""
 _RESERVED = re.compile(
     r"study|case|status|measure|label|group|statistic|at\d*|value|error|target_load"
 )
+
+_SEARCH_TOLERANCE, _LOAD_TOLERANCE = 1e-13, 1e-9
+"""A target load is sought nearly to rounding. If it is then missed, the load jumps over it."""
 
 
 def digest(*parts: Any) -> str:
@@ -68,7 +73,7 @@ class Study:
     @cached_property
     def _digest(self) -> str:
         files = [
-            hashlib.sha256(read_bytes(f, 300)).hexdigest()
+            hashlib.sha256(read_bytes(f, BINARY_MEGABYTES)).hexdigest()
             for f in self.model.files()
             if f.is_file()
         ]
@@ -134,10 +139,10 @@ class Study:
         with self.document.located(), within("target_load"):
             start = evaluate(vary, case.parameters)
             value = boundary(
-                lambda v: self.model.build(at(v)).load - target, start, tolerance=1e-13
+                lambda v: self.model.build(at(v)).load - target, start, tolerance=_SEARCH_TOLERANCE
             )[0]
             queue = self.model.build(at(value))
-            if abs(queue.load - target) > 1e-9:
+            if abs(queue.load - target) > _LOAD_TOLERANCE:
                 raise ModelError(f"no value of {vary} gives the load {target:g}")
         return queue, at(value) | {"target_load": target}
 
@@ -218,7 +223,7 @@ class Study:
         ]
 
     def _check_parameters(self) -> None:
-        for name in filter(_RESERVED.fullmatch, self.model.declared()):
+        if name := next(filter(_RESERVED.fullmatch, self.model.declared()), None):
             raise ModelError(
                 "is the name of a column of the results; rename it", "parameters", name
             )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from matqueue.errors import ConvergenceError, ModelError
-from matqueue.linalg.roots import End, narrow
+from matqueue.linalg.roots import End, close_bracket
 
 Excess = Callable[[float], float]
 
@@ -47,7 +47,7 @@ def boundary(
         good, bad = (end, bad) if end[1] <= 0 else (good, end)
     if not whole and good[0] * bad[0] <= 0:
         return good[0], bad[0]
-    return narrow(excess, good, bad, tolerance, whole=whole)
+    return close_bracket(excess, good, bad, tolerance, whole=whole)
 
 
 def _far_apart(a: float, b: float, zero: float) -> bool:

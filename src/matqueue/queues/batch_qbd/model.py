@@ -49,7 +49,8 @@ class Batches:
         if not parts[x].any() and np.array_equal(parts[y], np.eye(n)):
             return cls.checked(None, None, n, suffix)
         more, end = checks.balanced(parts, "discrete")
-        for row in np.flatnonzero(~reachable(more.T, end.sum(axis=1)))[:1]:
+        if (endless := ~reachable(more.T, end.sum(axis=1))).any():
+            row = int(endless.argmax())
             raise ModelError(f"from phase {row + 1} (row {row + 1}) a batch never ends", x)
         visits = occupation(more, end.sum(axis=1))
         return cls(more, end, visits @ end, visits.sum(axis=1))

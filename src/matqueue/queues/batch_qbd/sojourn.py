@@ -27,12 +27,27 @@ from matqueue.queues.batch_qbd.model import Batches, Matrices
 _FEW_JUMPS = 64.0
 """Up to this mean number of jumps, uniformization is the cheapest."""
 _MOST_JUMPS = 1e6
+"""Uniformization over more takes minutes."""
 _BAND = 8.0
+"""The ratio of the longest and the shortest time that one Krylov model serves."""
 _MOST_VECTORS = 100
+"""A Krylov model that has not settled by then will not."""
 _DIED_OUT = 1e4
 """A mode so many times as fast as a band's times is gone by then, even if it mostly oscillates."""
 
 _Reduced = Callable[[float], tuple[float, float]]
+_DEVIATIONS, _SPARE_JUMPS = 9, 25
+"""A Poisson count passes its mean by so much with a chance below 1e-18."""
+_SHIFT = 5
+"""Over the shortest time of a band, this puts the pole near the rates that matter in it."""
+_PROBES, _CHECK_EVERY = 7, 4
+"""A Krylov model is compared at so many times with the one of so many vectors fewer."""
+_SETTLED, _LEAST_TAIL = 1e-10, 1e-14
+"""The two must agree to a tenth of the promised error, down to below the promised tail."""
+_FEW_VECTORS = 16
+"""An invariant space this small has not magnified rounding."""
+_FAR_OUT = 1e6
+"""So many of the tail's decay times out, nothing is left of it."""
 
 
 def _slow_modes(resolvent: Array, output: Array, shift: float) -> _Reduced:
@@ -120,7 +135,7 @@ class SojournTime(Continuous):
 
     def _uniformized(self, t: float) -> tuple[float, float]:
         jumps = self._rate * t
-        count = int(jumps + 9 * math.sqrt(jumps)) + 25
+        count = int(jumps + _DEVIATIONS * math.sqrt(jumps)) + _SPARE_JUMPS
         quiet = np.eye(len(self._A)) + self._A / self._rate
         while len(self._jump_terms) < count:
             Z = self._batch_sum(self._state @ self._model.B)
@@ -136,20 +151,20 @@ class SojournTime(Continuous):
 
         Its cost depends neither on the load nor on the spread of the rates.
         """
-        shift, size = 5 / low, np.linalg.norm(self._start)
-        probes, before = np.geomspace(low, high, 7), np.full(7, np.inf)
+        shift, size = _SHIFT / low, np.linalg.norm(self._start)
+        probes, before = np.geomspace(low, high, _PROBES), np.full(_PROBES, np.inf)
         for basis, hessenberg in arnoldi(self._resolvent(shift), self._start, _MOST_VECTORS):
             exact = hessenberg[-1, -1] == 0
-            if len(basis) % 4 and not exact:
+            if len(basis) % _CHECK_EVERY and not exact:
                 continue
             reduced = _slow_modes(hessenberg[:-1], size * basis.sum(axis=1), shift)
             tails = np.array([reduced(t)[0] for t in probes])
             if not np.isfinite(tails).all():
                 continue
-            if (np.abs(tails - before) <= 1e-10 * np.maximum(np.abs(tails), 1e-14)).all():
+            if (np.abs(tails - before) <= _SETTLED * np.maximum(np.abs(tails), _LEAST_TAIL)).all():
                 return reduced
             # An invariant space has no truncation error, but may have magnified rounding.
-            if exact and (len(basis) < 16 or self._rate * high > _MOST_JUMPS):
+            if exact and (len(basis) < _FEW_VECTORS or self._rate * high > _MOST_JUMPS):
                 return reduced
             before = tails
         return None
@@ -158,7 +173,7 @@ class SojournTime(Continuous):
         jumps = self._rate * t
         if jumps <= _FEW_JUMPS:
             return self._uniformized(t)
-        if t > 1e6 * self.moment(2) / self.mean() and t > 1e6 * self.moment(3) / self.moment(2):
+        if all(t > _FAR_OUT * self.moment(k + 1) / self.moment(k) for k in (1, 2)):
             return 0.0, 0.0
         band = int(math.log(jumps / _FEW_JUMPS, _BAND))
         if band not in self._bands:

@@ -21,6 +21,7 @@ from matqueue.queues.discrete_bulk.tabulation import TabulatedMeasures
 _TAIL = 1e-16
 """Mass at which an unbounded batch size, and then the queue length, is cut off."""
 _MOST_LEVELS = 20_000
+"""Each queue length is tabulated by phase, and more would take minutes."""
 
 
 def _masses(law: DiscretePhaseType) -> tuple[Array, float]:

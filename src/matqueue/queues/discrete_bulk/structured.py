@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from matqueue import checks
-from matqueue.base import Array, Diagnostics
+from matqueue.base import LAST_TERM, Array, Diagnostics
 from matqueue.distributions.counts import BoundedCount
 from matqueue.distributions.geometric import (
     GeometricTail,
@@ -155,7 +155,7 @@ class StructuredMeasures:
         else:
             # Smith's doubling of the sum over k of (T^k exits) (x) R^(k+1).
             terms, power, phases = size.exits[:, None, None] * R, R, size.T
-            while phases.sum(axis=1).max() > 1e-18:
+            while phases.sum(axis=1).max() > LAST_TERM:
                 terms = terms + np.tensordot(phases, terms, axes=1) @ power
                 power, phases = power @ power, phases @ phases
             phi = np.tensordot(size.alpha, terms, axes=1)

@@ -11,6 +11,7 @@ from matqueue.linalg.mmatrix import geometric_sum
 from matqueue.queues.discrete_bulk.model import Laws, Slots
 
 _TAIL = 1e-17
+"""Mass at which a law is cut off; it is below the rounding of the rest."""
 
 
 def _at_least(masses: Array) -> Array:

@@ -1,5 +1,7 @@
 """Four ways to the matrix `R_v` of He (2005), (5.11), from which R follows."""
 
+import math
+
 import numpy as np
 
 from matqueue import checks
@@ -11,6 +13,9 @@ from matqueue.linalg.equations import solve_stein
 from matqueue.linalg.positive import positive_fixed_point
 from matqueue.linalg.riccati import Returns, Walk
 from matqueue.queues.typed import ServiceStates, Traffic
+
+_QUICK_ORDER = 100
+"""Up to this order, doubling takes milliseconds and nothing is worth saving."""
 
 
 class AgeChain:
@@ -44,7 +49,7 @@ class AgeChain:
             law.order * m**3 if isinstance(law, BoundedCount) else (law.order * m) ** 3
             for law in self._traffic.service.values()
         )
-        return "workload" if n > 100 and transforms < (n + m) ** 3 else "doubling"
+        return "workload" if n > _QUICK_ORDER and transforms < (n + m) ** 3 else "doubling"
 
     def _workload(self) -> tuple[Array, int]:
         """From `G = D0 + sum D_J f_J(G)`, where `f_J` generates the work of a batch."""
@@ -73,7 +78,9 @@ class AgeChain:
         if isinstance(self._given, MarkedArrivals):
             return walk.newton()
         longest = self._given.kernels.shape[1]
-        checks.order(int(len(walk.up_up) * longest**0.5), "the blocks of the age process together")
+        checks.order(
+            int(len(walk.up_up) * math.sqrt(longest)), "the blocks of the age process together"
+        )
         blocks, gap = [walk.up_up], walk.up_down
         for _ in range(longest):
             blocks.append(gap @ walk.down_up)

@@ -23,6 +23,7 @@ from matqueue.queues.typed import Traffic
 
 Batch = str | int | Sequence[str | int] | None
 _SPARSE_FROM = 200
+"""From this order on, a sparse product with a vector beats the dense one."""
 
 
 class DiscreteMarkedSolution(Solution):

@@ -10,12 +10,15 @@ from matqueue.arrivals.processes import Stream
 from matqueue.base import Array
 from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.duration import SplitTransform
-from matqueue.distributions.inverted import Atoms, merged
+from matqueue.distributions.inverted import LEAST_ATOM, Atoms, merged
 from matqueue.errors import ModelError
 from matqueue.linalg.shifted import Pieces, ShiftedSums
 
 E = TypeVar("E")
 _MOST_ATOMS = 5_000_000
+"""A longer list of sums takes seconds to sort; the inversion then finds the atoms itself."""
+_TOGETHER = 3
+"""Who asks for one moment mostly wants the first three, and they cost little more than one."""
 
 
 class Algebra(Protocol[E]):
@@ -103,7 +106,7 @@ def factorials(order: int) -> Array:
 def in_groups(moments: Callable[[int], Array]) -> Callable[[int], float]:
     """One moment, from a function that gives all up to an order. The first three come together."""
     known = cache(moments)
-    return lambda k: float(known(max(k, 3))[k])
+    return lambda k: float(known(max(k, _TOGETHER))[k])
 
 
 def toeplitz(series: Sequence[Array] | Array) -> Array:
@@ -133,7 +136,7 @@ class AtomLists:
     def slope(self, size: DiscretePhaseType, a: Atoms, b: Atoms) -> Atoms:
         """For b the unit only: those behind a customer do not delay it."""
         terms, power, reach = [], b, size.alpha
-        while len(power[0]) and reach.sum() > 1e-17:
+        while len(power[0]) and reach.sum() > LEAST_ATOM:
             terms.append((power[0], power[1] * reach.sum()))
             power, reach = self.times(power, a), reach @ size.T
         return merged(terms)
@@ -174,7 +177,7 @@ class BatchPieces(ShiftedSums):
     def _power_series(self, a: Pieces, size: DiscretePhaseType, end: Array) -> Pieces:
         """The sum of `(alpha T^n end) a^n` over n."""
         terms, power, reach = [], self.one, size.alpha
-        while len(power.shifts) and reach.sum() > 1e-17:
+        while len(power.shifts) and reach.sum() > LEAST_ATOM:
             terms.append(Pieces(power.shifts, power.values * (reach @ end)))
             power, reach = self.times(power, a), reach @ size.T
         return self.total(terms)

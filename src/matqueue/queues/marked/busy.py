@@ -26,6 +26,12 @@ _NEGLIGIBLE_ATOMS = 1e-10
 """The mass of all atoms further out, at which they are no longer listed."""
 _UNDERFLOW = 750
 """exp(-750) is zero."""
+_WHOLE_MASS = 1 - 1e-14
+"""Atoms with this mass are the whole law, but for rounding."""
+_NO_MORE_SERVICES = 10 * ALIASING
+"""The least tail that an FFT with that aliasing tells from zero."""
+_FFT_NOISE = 1e-15
+"""Smaller masses on the lattice are rounding, not atoms."""
 
 
 class BusyPeriod(TimeTransform):
@@ -38,7 +44,7 @@ class BusyPeriod(TimeTransform):
         """By stream, and by the phase after the arrival."""
         self._series, self._listed = [work.Q], cache(self._list_atoms)
         self._atoms_of = {name: law.atoms() for name, law in work.service.items()}
-        self._only_atoms = all(masses.sum() > 1 - 1e-14 for _, masses in self._atoms_of.values())
+        self._only_atoms = all(masses.sum() > _WHOLE_MASS for _, masses in self._atoms_of.values())
         self._values = sorted({float(x) for values, _ in self._atoms_of.values() for x in values})
         self._most_services = cache(self._count_services)
 
@@ -167,7 +173,7 @@ class BusyPeriod(TimeTransform):
             return self._mean_over_starts(np.zeros(len(logs)), complements)
 
         masses = coefficients(pgf, [_FEW_SERVICES], [OVERSAMPLING * _FEW_SERVICES], [ALIASING])
-        enough = np.flatnonzero(1 - np.cumsum(masses) < 10 * ALIASING)
+        enough = np.flatnonzero(1 - np.cumsum(masses) < _NO_MORE_SERVICES)
         return int(enough[0]) + 1 if len(enough) else math.inf
 
     def _lattice(self, values: list[float], until: float) -> Lattice:
@@ -199,5 +205,5 @@ class BusyPeriod(TimeTransform):
             return self._atomic(shifts | {x: -logs[x] / x for x in near}, count)
 
         times, masses = lattice.times(), lattice.masses(transform)
-        kept = (times <= until) & (masses > ALIASING * masses.max() + 1e-15)
+        kept = (times <= until) & (masses > ALIASING * masses.max() + _FFT_NOISE)
         return merged([(times[kept], masses[kept])])

@@ -24,6 +24,9 @@ from matqueue.queues.marked.algebra import (
 )
 from matqueue.queues.marked.work import Work
 
+_KEPT_CHUNKS, _KEPT_SPLITS = 100, 16
+"""Enough that one law's percentiles leave all their points for the next law."""
+
 
 @dataclass(frozen=True)
 class Delay:
@@ -55,8 +58,8 @@ class WorkloadTransforms:
 
     def __init__(self, work: Work) -> None:
         self.work = work
-        self._at = lru_cache(maxsize=100)(self._evaluate)
-        self.pieces = lru_cache(maxsize=16)(self._split)
+        self._at = lru_cache(maxsize=_KEPT_CHUNKS)(self._evaluate)
+        self.pieces = lru_cache(maxsize=_KEPT_SPLITS)(self._split)
 
     def at(self, s: Array) -> tuple[dict[str, Array], Array]:
         """One minus each service time's transform, and `v*(s)`."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from matqueue import checks
-from matqueue.base import Array
+from matqueue.base import TINY, Array
 from matqueue.distributions.duration import Duration
 from matqueue.errors import ConvergenceError
 from matqueue.linalg import stiff
@@ -24,6 +24,17 @@ Complements = Callable[[Array, Array], Mapping[str, Array]]
 """One minus each type's scalar transform, given its arguments and the index of each point."""
 
 _MAX_STEPS = 300
+"""With Newton's steps a few dozen suffice; a point that needs more is not converging."""
+_SETTLED, _NOISE = 1e-15, 1e-11
+"""A point ends at the first change, or below the second once its changes no longer halve."""
+_QUICK_GAIN = 10
+"""A plain step that gains less than this factor is replaced by Newton's."""
+_PROBE = 1e-6
+"""The relative step that keeps a divided difference from being 0 / 0."""
+_NEWTON_CONDITION = 100 * WELL_CONDITIONED
+"""A Newton step need not be accurate, so it takes worse eigenvectors than a result does."""
+_LARGEST_MARKED = 1000
+"""Each step diagonalizes a complex matrix of this order, which then takes seconds."""
 
 
 def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements) -> Array:
@@ -31,7 +42,7 @@ def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements
     D = np.array([stream.D for stream in traffic.streams])
     eye = np.eye(len(traffic.D0), dtype=complex)
     switching = generator(traffic.D0 + D.sum(axis=0))
-    slowest = 1 / max(math.sqrt(law.moment(2)) or 1e-300 for law in traffic.service.values())
+    slowest = 1 / max(math.sqrt(law.moment(2)) or TINY for law in traffic.service.values())
     is_stiff = stiff.far_apart(slowest, switching)
 
     def lost(sigma: Array, index: Array) -> Array:
@@ -53,14 +64,16 @@ def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements
     result, base = np.empty((len(s), *D.shape), dtype=complex), -s[:, None, None] * eye
     index, Y, before = np.arange(len(s)), base - D.sum(axis=0), np.full(len(s), np.inf)
     for _ in range(_MAX_STEPS):
+        # One plain step at each point that has not settled.
         missing = losses(Y, index)
         result[index], image = eye - missing, base[index] - (D @ missing).sum(axis=1)
-        error = np.abs(image - Y).max(axis=(1, 2)) / (np.abs(Y).max(axis=(1, 2)) + 1e-300)
-        going = (error > 1e-15) & ((error > 1e-11) | (error < before / 2))
-        slow = (error > before / 10)[going]
+        error = np.abs(image - Y).max(axis=(1, 2)) / (np.abs(Y).max(axis=(1, 2)) + TINY)
+        going = (error > _SETTLED) & ((error > _NOISE) | (error < before / 2))
+        slow = (error > before / _QUICK_GAIN)[going]
         index, Y, image, before = index[going], Y[going], image[going], error[going]
         if len(index) == 0:
             return result
+        # Newton's step where that gained little.
         if slow.any():
             change = _newton_step(D, switching + Y[slow], (image - Y)[slow], lost, index[slow])
             image[slow] = Y[slow] + change
@@ -73,14 +86,16 @@ def _newton_step(
 ) -> Array:
     """The change of X, which splits into columns in its eigenvectors; `plain` where unsafe."""
     sigma, vectors, inverse, condition = diagonalized(X)
-    moved = sigma + 1e-6 * np.abs(sigma)
+    # Divided differences of the transforms between the eigenvalues give the Jacobian.
+    moved = sigma + _PROBE * np.abs(sigma)
     rise = lost(moved, index)[:, :, None, :] - lost(sigma, index)[:, :, :, None]
     slopes = rise / (moved[:, None, :] - sigma[:, :, None])[:, None]
     jacobian = np.einsum("pjia,pjac->pcia", D @ vectors[:, None], slopes) @ inverse[:, None]
     residual = (plain @ vectors).transpose(0, 2, 1)[..., None]
     columns = np.linalg.solve(np.eye(X.shape[-1]) - jacobian, residual)[..., 0]
     step = columns.transpose(0, 2, 1) @ inverse
-    safe = (condition < 100 * WELL_CONDITIONED) & np.isfinite(step).all(axis=(1, 2))
+    # Keep the step only where it leads to a stable matrix.
+    safe = (condition < _NEWTON_CONDITION) & np.isfinite(step).all(axis=(1, 2))
     safe[safe] = np.linalg.eigvals((X + step)[safe]).real.max(axis=1) < 0
     return np.where(safe[:, None, None], step, plain)
 
@@ -102,7 +117,7 @@ def joint_transform(traffic: Traffic[Duration], s: complex, z: Mapping[str, comp
 def marked_transform(traffic: Traffic[Duration], s: complex, z: Mapping[str, complex]) -> Array:
     """(42), whose phases also hold the stream of the latest arrival."""
     count, m = len(traffic.streams), len(traffic.D0)
-    checks.order(count * m, "the marked matrix", 1000)
+    checks.order(count * m, "the marked matrix", _LARGEST_MARKED)
     marks = np.eye(count)
     streams = tuple(
         stream.replaced(np.kron(np.outer(np.ones(count), mark), stream.D))

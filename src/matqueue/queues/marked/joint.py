@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from matqueue import checks
 from matqueue.base import EPS, Array, frozen
 from matqueue.distributions.base import Discrete
+from matqueue.distributions.inverted import COUNT_RESOLUTION
 from matqueue.errors import ModelError
 from matqueue.linalg.inversion import coefficients
 
@@ -19,9 +20,21 @@ Table = tuple[Array, float]
 """Probabilities on a box that starts at zero, and a bound or estimate for the error of each."""
 
 _ALIASING = 1e-11
+"""The mass from beyond the grid that may fold back into the table, along each axis."""
 _MOST_POINTS = 40_000_000
 """At about 40 bytes a point."""
 _WHOLE = 1e-9
+"""The mass that a table without a shape may leave out."""
+_FEWEST_MEANS = 10
+"""A cheap underestimate of a whole table's side, so that a hopeless request fails at once."""
+_SMALLEST_BOX = 8
+"""Small counts share one table."""
+_STRETCHES = (1, 1.25, 1.5, 2, 3, 4, 6, 8)
+"""The lengths of a circle that are tried, over that of the box."""
+_WEAKEST_DAMPING = 0.1
+"""It keeps the circle off the point 1, where the generating function is 0 / 0."""
+_MOST_LIFT = 1e5
+"""Undoing the damping magnifies rounding; by this much, it reaches the aliasing."""
 
 
 def refuse_large(points: float, shape: Sequence[float]) -> None:
@@ -69,11 +82,12 @@ class JointLaw:
             if len(shape) != len(self.customer_types):
                 raise ModelError(f"needs a size for each of {self.customer_types}", "shape")
             return tuple(checks.whole(size, "shape", 1) for size in shape)
-        # Ten means are a cheap underestimate, so that a hopeless request fails at once.
-        refuse_large(math.prod(1 + 10 * self.mean()), list(1 + 10 * self.mean()))
+        at_least = 1 + _FEWEST_MEANS * self.mean()
+        refuse_large(math.prod(at_least), list(at_least))
         tail = _WHOLE / len(self.customer_types)
         return tuple(
-            int(self.marginal(name).isf(max(tail, 1e-10))) + 1 for name in self.customer_types
+            int(self.marginal(name).isf(max(tail, COUNT_RESOLUTION))) + 1
+            for name in self.customer_types
         )
 
     def table(self, shape: Sequence[int] | None = None) -> Array:
@@ -94,7 +108,7 @@ class JointLaw:
             point = given[place]
             if ((point >= 0) & (point == np.floor(point)) & np.isfinite(point)).all():
                 # The box depends on the point alone, so the order of asking changes nothing.
-                box = tuple(max(8, 2 ** int(n).bit_length()) for n in point)
+                box = tuple(max(_SMALLEST_BOX, 2 ** int(n).bit_length()) for n in point)
                 values[place] = self._table(box)[0][tuple(map(int, point))]
         return float(values) if values.ndim == 0 else values
 
@@ -107,11 +121,11 @@ def by_fft(
     grid, damping, lift, aliasing = [], [], 1.0, 0.0
     box = [size if law.mean() else 1 for law, size in zip(marginals, shape, strict=True)]
     for law, size in zip(marginals, box, strict=True):
-        for stretch in (1, 1.25, 1.5, 2, 3, 4, 6, 8):
+        for stretch in _STRETCHES:
             points = int(scipy.fft.next_fast_len(math.ceil(stretch * size), real=True))
-            tail = max(float(law.sf(points - 1)), _ALIASING / 10)
-            damp = min(0.1, _ALIASING / tail)
-            if damp ** (-(size - 1) / points) <= 10 ** (5 / len(shape)):
+            tail = max(float(law.sf(points - 1)), _ALIASING * _WEAKEST_DAMPING)
+            damp = min(_WEAKEST_DAMPING, _ALIASING / tail)
+            if damp ** (-(size - 1) / points) <= _MOST_LIFT ** (1 / len(shape)):
                 break
         grid.append(points)
         damping.append(damp)

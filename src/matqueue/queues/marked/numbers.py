@@ -109,6 +109,7 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
     """
     m, terms = work.m, order + 1
     checks.order(2 * m * terms, f"moment {order} of the number")
+    # M(z): the phases, with a mark for each counted customer who arrives.
     counted, scalars = toeplitz(1 / factorials(order)), [1] * terms
     z = {name: counted if name in types else np.eye(terms) for name in work.service}
     M = np.kron(np.eye(terms), work.generator)
@@ -125,6 +126,7 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
         """A Toeplitz matrix from its last block column."""
         return toeplitz(column[:n].reshape(terms, m, m)[::-1])
 
+    # The arrivals during each service, whole or in part.
     laws = work.service.items()
     needed = {k for s in work.streams if not s.single for k in s.customers} | set(when.leaving)
     served = {k: series_of(law.last_columns(M, sizes)) for k, law in laws if k in needed}
@@ -136,6 +138,7 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
         wide[:n, :n] = M
         own = {k: z[k] @ series_of(law.last_columns(wide, [*sizes, m])) for k, law in laws}
 
+    # Those during the wait, and the sum over the streams and the members of their batches.
     Z, series = _arrivals_during_work(work, M, when.phases), np.zeros(terms)
     for stream in work.streams:
         members = over_members(Triangular(sizes), stream, served, own, z, np.eye(n))
@@ -161,9 +164,9 @@ def _arrivals_during_work(work: Work, M: Array, phases: Array) -> Array:
         return result
 
     def same_power(X: Array) -> Array:
-        if work.sandwich is None:
+        if work.renewal_factors is None:
             return renewal(work.generator, X)
-        lefts, rights = work.sandwich
+        lefts, rights = work.renewal_factors
         return np.asarray((lefts @ X).reshape(m, -1) @ rights)
 
     if np.ptp(phases) == 0:

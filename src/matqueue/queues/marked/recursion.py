@@ -33,7 +33,7 @@ def by_recursion(
                 v[j][tuple(map(slice, inside.shape[:axes]))] += cuts.v[j][m] @ inside
     flows = [_departures(cuts, cuts.sizes[j], A[j], v[j], axis) for j, axis in enumerate(axis_of)]
     # Theorem V.1 and Remark V.3 bound the mass that v, A and Gamma lose.
-    lost = cuts.epsilon * cuts.rates * [1.5 * g.mean() + g.moment(2) / 2 for g in cuts.sizes]
+    lost = cuts.epsilon * cuts.rates * [(3 * g.mean() + g.moment(2)) / 2 for g in cuts.sizes]
     if when.leaving:
         chosen = [j for j, s in enumerate(work.streams) if s.customers[0] in when.leaving]
         return np.array(flows)[chosen].sum(axis=(0, -1)) / when.rate, lost[chosen].sum() / when.rate

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from matqueue import checks
-from matqueue.base import Array
+from matqueue.base import TINY, Array
 from matqueue.chains import solve_mg1
 from matqueue.distributions.counts import DiscretePhaseType, Geometric
 from matqueue.errors import ConvergenceError, ModelError
@@ -17,6 +17,19 @@ from matqueue.queues.marked.joint import refuse_large
 from matqueue.queues.marked.work import Work
 
 _LONGEST = 2**17
+"""More uniformization steps would take the recursions hours."""
+_SHORTEST = 64
+"""The first FFT; it is doubled until the masses fit."""
+_NO_TAIL, _FFT_NOISE = 1e-14, 1e-16
+"""The rounding of an FFT: in its second half together, and in one entry."""
+_PROBE = 1e-9
+"""So near zero, a transform's slope is the mean to nine digits."""
+_LEAST_EPSILON = 1e-11
+"""The sums that must reach `1 - epsilon` carry too much rounding for a smaller one."""
+_MOST_LOSS = 0.5
+"""A step must keep some mass, even where (36) would allow it to lose all."""
+_BATCH_SHARE = 10
+"""The paper's `eps_F / eps_g`."""
 
 
 def degrees(shape: Sequence[int]) -> Array:
@@ -32,14 +45,14 @@ def resized(array: Array, size: int, axes: int) -> Array:
 
 def _poisson_mixture(complement: Callable[[Array], Array], theta: float) -> Array:
     """The chance of m Poisson events within a time, from `1 - H*(theta - theta z)`."""
-    size = 64
+    size = _SHORTEST
     while size <= _LONGEST:
         s = -theta * np.expm1(-2j * np.pi * np.arange(size // 2 + 1) / size)
         masses = np.fft.irfft(1 - complement(s), size)
         # A mean that wrapped around the circle shows in the slope at zero.
-        mean = complement(np.array([1e-9 * theta / size + 0j]))[0].real * 1e9 * size
-        if masses[size // 2 :].sum() < 1e-14 and mean < size / 4:
-            return np.trim_zeros(np.where(masses > 1e-16, masses, 0)[: size // 2], "b")
+        mean = complement(np.array([_PROBE * theta / size + 0j]))[0].real / _PROBE * size
+        if masses[size // 2 :].sum() < _NO_TAIL and mean < size / 4:
+            return np.trim_zeros(np.where(masses > _FFT_NOISE, masses, 0)[: size // 2], "b")
         size *= 2
     raise ModelError(
         f"the recursions would need over {_LONGEST // 2:,} uniformization steps for one batch; "
@@ -62,8 +75,10 @@ class Truncation:
     """The paper's choices: `eps_F` is half of what (36) allows, and `eps_g = eps_F / 10`."""
 
     def __init__(self, work: Work, epsilon: float) -> None:
-        if not 1e-11 <= checks.real(epsilon, "epsilon") < 1:
-            raise ModelError(f"must be from 1e-11 to below 1, not {epsilon:g}", "epsilon")
+        if not _LEAST_EPSILON <= checks.real(epsilon, "epsilon") < 1:
+            raise ModelError(
+                f"must be from {_LEAST_EPSILON:g} to below 1, not {epsilon:g}", "epsilon"
+            )
         if any(len(stream.customers) > 1 for stream in work.streams) or not work.streams:
             raise ModelError('the recursions need batches of one type each; use method="fft"')
         self.work, self.epsilon = work, epsilon
@@ -73,7 +88,9 @@ class Truncation:
         arrive = work.D.sum(axis=2).T
         self.rates = work.phases @ arrive
         longest = max(*(law.mean() for law in laws), *(work.series(1)[1] @ arrive / self.rates))
-        self.loss = min(epsilon / (2 * theta * longest), epsilon / 2 if longest < 1e-300 else 0.5)
+        self.loss = min(
+            epsilon / (2 * theta * longest), epsilon / 2 if longest < TINY else _MOST_LOSS
+        )
 
         self.gamma = []
         for law in laws:
@@ -115,18 +132,20 @@ class Truncation:
         Remark V.2.
         """
         work = self.work
-        largest = [int(min(n, most)) for n in self.largest_batches(self.loss / 10)]
+        largest = [int(min(n, most)) for n in self.largest_batches(self.loss / _BATCH_SHARE)]
         batches = [g.pmf(np.arange(n + 1)) for g, n in zip(self.sizes, largest, strict=True)]
         quiet = np.eye(work.m) + work.traffic.D0 / self.theta
         F = np.eye(work.m).reshape((1,) * axes + quiet.shape)
         yield F
         for m in range(1, self.steps + 1):
+            # One more step: nobody arrives, or a batch does.
             size = int(min(len(F) + max(largest), most + 1))
             refuse_large(size**axes * work.m**2, [size] * axes)
             grown = resized(_times(F, quiet), size, axes)
             for axis, g, D in zip(axis_of, batches, work.D, strict=True):
                 part = _convolved(_times(F, D / self.theta), g, axis)[(slice(size),) * axes]
                 grown[tuple(map(slice, part.shape))] += part
+            # Keep the smallest totals that hold all but the allowed loss.
             total = degrees([size] * axes)
             by_row = grown.sum(axis=-1).reshape(-1, work.m).T
             mass = np.cumsum([np.bincount(total.ravel(), row)[:size] for row in by_row], axis=1)
@@ -144,7 +163,7 @@ class Truncation:
 
         kept = [points(len(F) - 1) for F in self.generations([0] * len(self.sizes), 1, math.inf)]
         stored = max(map(sum, zip(kept, [0, *kept], strict=False)))
-        width = max(self.largest_batches(self.loss / 10))
+        width = max(self.largest_batches(self.loss / _BATCH_SHARE))
         plain = [points(m * width) for m in range(self.steps + 1)]
         return {
             "computed": sum(kept),
@@ -160,17 +179,10 @@ def _times(stack: Array, matrix: Array) -> Array:
 
 
 def _convolved(array: Array, masses: Array, axis: int) -> Array:
-    """Along one axis."""
-    array = np.moveaxis(array, axis, -1)
-    n = array.shape[-1] + len(masses) - 1
+    """Along one axis, with the probabilities of the batch sizes from 0 on."""
+    others = [a for a in range(array.ndim) if a != axis]
     if len(masses) == 2:
-        result = np.pad(masses[1] * array, [(0, 0)] * (array.ndim - 1) + [(1, 0)])
-    else:
-        size = scipy.fft.next_fast_len(n, real=True)
-        result = np.maximum(
-            scipy.fft.irfft(scipy.fft.rfft(array, size) * scipy.fft.rfft(masses, size), size)[
-                ..., :n
-            ],
-            0,
-        )
-    return np.moveaxis(result, -1, axis)
+        # Single customers are a shift, which needs no FFT.
+        return np.pad(masses[1] * array, [(int(a == axis), 0) for a in range(array.ndim)])
+    sums = scipy.signal.fftconvolve(array, np.expand_dims(masses, others), axes=axis)
+    return np.asarray(np.maximum(sums, 0))

@@ -25,6 +25,11 @@ from matqueue.linalg.spectral import circle_mean
 from matqueue.queues.marked.algebra import BatchPieces, batch_complement
 from matqueue.queues.typed import Traffic
 
+_GROUP = 4
+"""Integrals come in fixed groups, so that a value does not depend on the order of asking."""
+_NEAR_ROOT = 0.02
+"""Nearer to a root than this share of `Re s`, solving directly would cost two digits."""
+
 
 def work_transforms(traffic: Traffic[Duration], matrix: Array, sizes: Sequence[int]) -> list[Array]:
     """`E[exp(matrix B_j)]` for each stream; see `Duration.matrix_transform` for the matrix."""
@@ -74,10 +79,10 @@ class Work:
     def integrals(self, n: int) -> Array:
         """For each stream, `E[integral from 0 to B_j of exp(Q (B_j - x)) x^n / n! dx]`."""
         if n not in self._integrals:
-            # Computed in groups of four, so that a value does not depend on the order of asking.
-            m, first = self.m, n // 4 * 4
-            top = max(n, min(first + 3, MAX_ORDER // m - 2))
+            m, first = self.m, n // _GROUP * _GROUP
+            top = max(n, min(first + _GROUP - 1, MAX_ORDER // m - 2))
             checks.order(m * (top + 2), f"moment {n} of the workload")
+            # A chain of integrators in front of Q gives them all in one transform (Van Loan).
             matrix = np.eye(m * (top + 2), k=m)
             matrix[-m:, -m:] = self.Q
             blocks = work_columns(self.traffic, matrix, [m] * (top + 2)).reshape(-1, top + 2, m, m)
@@ -98,7 +103,7 @@ class Work:
         return [Identity("the law of the phases", found, self.phases)]
 
     @cached_property
-    def sandwich(self) -> tuple[Array, Array] | None:
+    def renewal_factors(self) -> tuple[Array, Array] | None:
         """`X -> integral of exp(A x) X R(x) dx` as a sum of products `left X right`, stacked.
 
         A is the phases' generator. None unless each batch is one customer with phase-type service.
@@ -129,7 +134,7 @@ class Work:
 
     def transform(self, s: Array, complements: Mapping[str, Array]) -> Array:
         """`v*(s)` for `Re s > 0`, with the phase as a last axis."""
-        near = (np.abs(s[..., None] - self._roots) < 0.02 * s.real[..., None]).any(axis=-1)
+        near = (np.abs(s[..., None] - self._roots) < _NEAR_ROOT * s.real[..., None]).any(axis=-1)
         if not near.any():
             return self._solve(s, complements)
         # At an eigenvalue of -Q the matrix is singular, though v* is not.
