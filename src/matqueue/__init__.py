@@ -1,54 +1,58 @@
-"""Exact matrix-analytic solvers for queues with customer types, bursty arrivals and batches."""
+"""Exact matrix-analytic solvers for queues with customer types, bursty arrivals and batches.
+
+Read a queue from a file with `load`, or build one from `arrivals` and `distributions`. Its
+`solve()` gives the exact steady state, and its `simulate()` estimates the same measures.
+
+Examples
+--------
+>>> import matqueue as mq
+>>> arrivals = mq.arrivals.poisson("job", rate=2)
+>>> queue = mq.MarkedQueue(arrivals, {"job": mq.distributions.Exponential(rate=3)})
+>>> round(queue.solve().sojourn_time().ppf(0.99), 4)
+4.6052
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from matqueue.errors import ConvergenceError, ModelError, UnstableError
-
-if TYPE_CHECKING:
-    from matqueue import arrivals, chains, distributions
-    from matqueue.queues.batch_qbd.model import BatchProcess
-    from matqueue.queues.batch_qbd.queue import BatchQBDQueue
-    from matqueue.queues.discrete_bulk.queue import DiscreteBulkQueue
-    from matqueue.queues.discrete_marked.queue import DiscreteMarkedQueue
-    from matqueue.queues.marked.queue import MarkedQueue
-    from matqueue.spec.model import load
-    from matqueue.store.frames import read_results
+from matqueue.errors import ConvergenceError as ConvergenceError
+from matqueue.errors import ModelError as ModelError
+from matqueue.errors import UndefinedError as UndefinedError
+from matqueue.errors import UnstableError as UnstableError
+from matqueue.kinds import KINDS
 
 __version__ = "0.1.0"
-__all__ = [
-    "BatchProcess",
-    "BatchQBDQueue",
-    "ConvergenceError",
-    "DiscreteBulkQueue",
-    "DiscreteMarkedQueue",
-    "MarkedQueue",
-    "ModelError",
-    "UnstableError",
-    "arrivals",
-    "chains",
-    "distributions",
-    "load",
-    "read_results",
-]
 
-# Imported on first use: a job that draws a figure should not pay for the solvers, nor the reverse.
-_HOMES = {
-    "BatchProcess": "queues.batch_qbd.model",
-    "BatchQBDQueue": "queues.batch_qbd.queue",
-    "DiscreteBulkQueue": "queues.discrete_bulk.queue",
-    "DiscreteMarkedQueue": "queues.discrete_marked.queue",
-    "MarkedQueue": "queues.marked.queue",
-    "load": "spec.model",
-    "read_results": "store.frames",
-}
-
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from matqueue import arrivals as arrivals
+    from matqueue import chains as chains
+    from matqueue import distributions as distributions
+    from matqueue.queues.base import Queue as Queue
+    from matqueue.queues.batch_qbd.model import BatchProcess as BatchProcess
+    from matqueue.queues.batch_qbd.queue import BatchQBDQueue as BatchQBDQueue
+    from matqueue.queues.discrete_bulk.queue import DiscreteBulkQueue as DiscreteBulkQueue
+    from matqueue.queues.discrete_marked.queue import DiscreteMarkedQueue as DiscreteMarkedQueue
+    from matqueue.queues.marked.queue import MarkedQueue as MarkedQueue
+    from matqueue.queues.solution import Solution as Solution
+    from matqueue.spec.model import load as load
+    from matqueue.store.frames import read_results as read_results
+else:
+    # Imported on first use: a job that draws a figure should not pay for the solvers.
+    _PACKAGES = ("arrivals", "chains", "distributions")
+    _HOMES = {f"{kind.stem}Queue": f"{kind.package}.queue" for kind in KINDS.values()} | {
+        "BatchProcess": "matqueue.queues.batch_qbd.model",
+        "Queue": "matqueue.queues.base",
+        "Solution": "matqueue.queues.solution",
+        "load": "matqueue.spec.model",
+        "read_results": "matqueue.store.frames",
+    }
+    _ERRORS = ("ConvergenceError", "ModelError", "UndefinedError", "UnstableError")
+    __all__ = sorted([*_HOMES, *_ERRORS, *_PACKAGES])
 
     def __getattr__(name: str) -> Any:
         if name in _HOMES:
-            return getattr(import_module(f"matqueue.{_HOMES[name]}"), name)
-        if name in __all__:
+            return getattr(import_module(_HOMES[name]), name)
+        if name in _PACKAGES:
             return import_module(f"matqueue.{name}")
         raise AttributeError(f"module 'matqueue' has no attribute {name!r}")
 

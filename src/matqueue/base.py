@@ -1,6 +1,7 @@
 """Types and limits that every layer shares."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -27,15 +28,26 @@ BATCHES = 32
 """A simulation's standard errors come from this many batch means."""
 FEWEST_CUSTOMERS = 100 * BATCHES
 """Shorter batches say nothing about the error."""
+_SHOWN_ENTRIES = 16
+"""So many numbers fit in a line or two of a repr."""
 
 
 @dataclass(frozen=True)
 class Diagnostics:
     """How a result was computed.
 
-    `residual` is that of the defining matrix equation, relative to its largest terms.
-    `truncated_mass` bounds the probability that was cut off; it is zero for exact methods.
-    `self_check` is a queue's largest relative miss of what is known without solving it.
+    Attributes
+    ----------
+    method : str
+        The algorithm that was used.
+    iterations : int
+        Its steps.
+    residual : float
+        That of the defining matrix equation, relative to its largest terms.
+    truncated_mass : float
+        A bound on the probability that was cut off; zero for exact methods.
+    self_check : float
+        A queue's largest relative miss of what is known without solving it.
     """
 
     method: str
@@ -50,3 +62,35 @@ def frozen(array: Array) -> Array:
     copy = np.array(array)
     copy.setflags(write=False)
     return copy
+
+
+class DropsCaches:
+    """Pickled without its cached properties, which are large and may hold closures."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        kind = type(self)
+        cached = {k for k in vars(self) if isinstance(getattr(kind, k, None), cached_property)}
+        return {name: value for name, value in vars(self).items() if name not in cached}
+
+
+def shown(value: object) -> str:
+    """For a repr: numbers as people type them, and a large array by its shape."""
+    if isinstance(value, np.ndarray):
+        if value.size > _SHOWN_ENTRIES:
+            return f"<{' x '.join(map(str, value.shape))} numbers>"
+        return shown(value.tolist())
+    if isinstance(value, list | tuple | dict) and len(value) > _SHOWN_ENTRIES:
+        return f"<{len(value)} entries>"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{shown(k)}: {shown(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, float):
+        return f"{value + 0:.15g}"
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def as_call(name: str, /, *arguments: object, **keywords: object) -> str:
+    """A repr in the form of a call. Keywords whose value is None are left out."""
+    named = (f"{key}={shown(value)}" for key, value in keywords.items() if value is not None)
+    return f"{name}({', '.join([*map(shown, arguments), *named])})"

@@ -3,8 +3,11 @@
 import difflib
 import math
 import numbers
+import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
+from types import UnionType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +29,8 @@ _NEARLY_ONE = 0.01
 """Rows that sum to one this nearly were meant as probabilities, rounded to two digits."""
 _NAMED_PARTS = 5
 """A longer sum of matrices is shortened in a message."""
+_LEAST_MARGIN = 1e-12
+"""A load this near 1 may be 1 itself, rounded."""
 
 
 def unknown(what: str, given: object, known: Collection[str]) -> str:
@@ -38,9 +43,61 @@ def unknown(what: str, given: object, known: Collection[str]) -> str:
 
 def choice(what: str, given: str, known: Collection[str]) -> str:
     """`given`, if it is one of `known`."""
-    if given not in known:
+    if not isinstance(given, str) or given not in known:
         raise ModelError(unknown(what, given, known))
     return given
+
+
+def instance(value: object, kind: type | UnionType, name: str | int, wanted: str) -> Any:
+    """`value`, if it is of that type. `wanted` says in words what it should be."""
+    if not isinstance(value, kind):
+        raise ModelError(f"must be {wanted}, not {reprlib.repr(value)}", name)
+    return value
+
+
+def switch(value: object, name: str) -> bool:
+    """True or false. Text is refused, since "no" would count as true."""
+    return bool(instance(value, int | np.integer | np.bool_ | None, name, "True or False"))
+
+
+def listed(value: object, name: str, wanted: str) -> list[Any]:
+    """The entries of a list, a tuple or an array; `wanted` says what they should be."""
+    if isinstance(value, str | bytes | Mapping) or not np.iterable(value):
+        raise ModelError(f"must be a list of {wanted}, not {reprlib.repr(value)}", name)
+    return list(value)
+
+
+def one_of(**given: object) -> str:
+    """The name of the only argument that is not None."""
+    found = [name for name, value in given.items() if value is not None]
+    if len(found) != 1:
+        both = f", but has {' and '.join(found)}" if found else ""
+        raise ModelError(f"needs exactly one of {', '.join(given)}{both}")
+    return found[0]
+
+
+def points(value: ArrayLike) -> Array:
+    """The numbers at which a law is evaluated. They may be infinite."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise ModelError(f"a distribution takes numbers, not {reprlib.repr(value)}") from None
+    if np.isnan(array).any():
+        raise ModelError("a distribution cannot be evaluated at NaN")
+    return array
+
+
+def quantile_levels(value: ArrayLike) -> Array:
+    """The probabilities at which quantiles are asked for."""
+    levels = points(value)
+    if (outside := levels[(levels < 0) | (levels > 1)]).size:
+        raise ModelError(
+            f"a quantile takes a probability from 0 to 1, such as 0.99, not {outside[0]:g}"
+        )
+    return levels
 
 
 def real(value: object, name: str) -> float:
@@ -70,6 +127,11 @@ def order(size: int, what: str, limit: int = MAX_ORDER) -> None:
     """Refuse a matrix that is too large, before it is allocated."""
     if size > limit:
         raise ModelError(f"{what} needs matrices of order {size:,}; the limit is {limit:,}")
+
+
+def vector(value: ArrayLike, name: str, size: int) -> Array:
+    """A read-only vector of that many non-negative numbers."""
+    return np.asarray(matrix(_numbers(value, name).ravel(), name, (1, size))[0])
 
 
 def _numbers(value: ArrayLike, name: str) -> Array:
@@ -193,9 +255,14 @@ def exit_rates(blocks: Sequence[Array], name: str, time: Time) -> Array:
     return np.where(lack > _ROUNDED_EXIT * scale, lack, 0.0)
 
 
+def is_stable(load: float) -> bool:
+    """Whether the load is below one by more than rounding."""
+    return bool(load < 1 - _LEAST_MARGIN)
+
+
 def stable(load: float) -> None:
-    """Raise unless the load is below one by more than rounding."""
-    if not load < 1 - 1e-12:
+    """Raise unless `is_stable`."""
+    if not is_stable(load):
         error = UnstableError(f"the queue is unstable: its load is {load:.6g}, and must be below 1")
         error.load = load
         raise error

@@ -3,13 +3,15 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array, Description, Time, frozen
-from matqueue.distributions.mixture import InputLaw, as_count
+from matqueue.base import Array, Description, Time, as_call, frozen
+from matqueue.distributions.inputs import InputLaw
+from matqueue.distributions.mixture import as_count
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import stationary_vector
 
@@ -19,10 +21,29 @@ Customers = str | int | Sequence[str | int]
 class Stream:
     """One kind of arrival: the batch that it brings, and the phase changes that go with it.
 
-    `customers` lists the types of the batch in their order of service. With a single type,
-    `batch_size` makes their number random. Markovian arrivals take `D`; semi-Markov arrivals
-    take `kernel`, one matrix for each gap of 1, 2, ... slots. `name` defaults to the types,
-    joined by "+".
+    Parameters
+    ----------
+    customers : str or list of str
+        The type that arrives, or the types of an ordered batch, which is served from left to right.
+    D : array_like, optional
+        For `MarkedArrivals`: the rates, or probabilities, of this arrival from phase to phase.
+    kernel : list of array_like, optional
+        For `SemiMarkovArrivals`, in its place: a matrix for each gap of 1, 2, ... slots.
+    batch_size : Distribution, optional
+        A law on 1, 2, ... that makes each arrival a random number of one type.
+    name : str, optional
+        By default the types, joined by "+".
+
+    Raises
+    ------
+    ModelError
+        Unless just one of `D` and `kernel` is given, or if a batch is both ordered and random.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> mq.arrivals.Stream(["header", "body"], [[0.5]])
+    Stream(['header', 'body'], D=[[0.5]])
     """
 
     def __init__(
@@ -35,6 +56,9 @@ class Stream:
         name: str | None = None,
     ) -> None:
         types = [customers] if isinstance(customers, str | int) else customers
+        types = checks.listed(types, "customers", "customer types, or one type")
+        for customer in types:
+            checks.instance(customer, str | Real, "customers", "the names of customer types")
         self.customers = tuple(str(customer) for customer in types)
         if not self.customers:
             raise ModelError("a batch needs at least one customer", "customers")
@@ -46,7 +70,7 @@ class Stream:
         self.kernel: Array | None = None
         if D is not None and kernel is None:
             self.D = checks.matrix(D, "D")
-        elif D is None and kernel is not None and len(kernel):
+        elif D is None and kernel is not None and checks.listed(kernel, "kernel", "matrices"):
             size = len(checks.matrix(kernel[0], "kernel"))
             checks.order(size * len(kernel), "the kernel, with a phase for each elapsed slot,")
             with within("kernel"):
@@ -81,11 +105,19 @@ class Stream:
             return result | {"D": self.D.tolist()}
         return result | {"kernel": self.kernel.tolist()}
 
+    def __repr__(self) -> str:
+        types = self.customers if len(self.customers) > 1 else self.customers[0]
+        moves = {"D": self.D} if self.kernel is None else {"kernel": self.kernel}
+        name = None if self.name == "+".join(self.customers) else self.name
+        return as_call("Stream", types, **moves, batch_size=self.batch_size, name=name)
+
 
 def _check_streams(streams: Sequence[Stream], size: int | None, *, kernels: bool) -> None:
-    if not streams:
+    if not checks.listed(streams, "streams", "streams"):
         raise ModelError("needs at least one stream", "streams")
     for index, stream in enumerate(streams):
+        with within("streams"):
+            checks.instance(stream, Stream, index, "a Stream, such as Stream('job', D)")
         with within("streams", index):
             if (stream.kernel is not None) != kernels:
                 raise ModelError("with D0, each stream takes D; without D0, each takes a kernel")
@@ -93,9 +125,38 @@ def _check_streams(streams: Sequence[Stream], size: int | None, *, kernels: bool
 
 
 class MarkedArrivals:
-    """A batch MMAP[K]. `D0` holds the phase changes that bring nobody.
+    """A Markovian arrival process with customer types and batches: a batch MMAP[K].
 
-    The matrices hold rates, or with `time="discrete"` probabilities for each slot.
+    Parameters
+    ----------
+    D0 : array_like
+        The phase changes that bring nobody. With the streams' `D` its rows sum to 0, or in discrete
+        time to 1.
+    streams : list of Stream
+        One for each kind of arrival.
+    time : {"continuous", "discrete"}, optional
+        Whether the matrices hold rates, or probabilities for each slot.
+
+    Attributes
+    ----------
+    phases : numpy.ndarray
+        The stationary law of the phase.
+
+    Raises
+    ------
+    ModelError
+        If the matrices do not fit, or the phases form two closed classes. Transient phases are
+        fine.
+
+    Examples
+    --------
+    Pairs arrive in phase 1, and single customers in phase 2:
+
+    >>> from matqueue.arrivals import MarkedArrivals, Stream
+    >>> streams = [Stream(["a", "b"], [[2, 0], [0, 0]]), Stream("b", [[0, 0], [0, 4]])]
+    >>> arrivals = MarkedArrivals([[-3, 1], [1, -5]], streams)
+    >>> arrivals.rate("a"), arrivals.rate()
+    (1.0, 4.0)
     """
 
     def __init__(self, D0: ArrayLike, streams: Sequence[Stream], time: Time = "continuous") -> None:
@@ -108,7 +169,6 @@ class MarkedArrivals:
         self.streams = tuple(s.replaced(D) for s, D in zip(streams, rates, strict=True))
         with within("D0"):
             self.phases = frozen(stationary_vector(self.D0 + sum(rates)))
-            """The stationary law of the phase."""
 
     @cached_property
     def batch_rates(self) -> Array:
@@ -117,6 +177,7 @@ class MarkedArrivals:
 
     def rate(self, customer: str | None = None) -> float:
         """Customers of a type in a unit of time; of all types for None."""
+        customer = None if customer is None else str(customer)
         return float(self.batch_rates @ [stream.count(customer) for stream in self.streams])
 
     def markovian(self) -> "MarkedArrivals":
@@ -127,9 +188,36 @@ class MarkedArrivals:
         """The process as in a model file."""
         return {"D0": self.D0.tolist(), "streams": [stream.describe() for stream in self.streams]}
 
+    def __repr__(self) -> str:
+        time = self.time if self.time == "discrete" else None
+        return as_call("MarkedArrivals", D0=self.D0, streams=self.streams, time=time)
+
 
 class SemiMarkovArrivals:
-    """Arrivals in discrete time whose gaps follow the streams' kernels (He 2005, (2.2))."""
+    """Arrivals in discrete time whose gaps have any bounded law that depends on a phase.
+
+    Entry (i, j) of a stream's `kernel[t - 1]` is the chance that, after an arrival into phase i,
+    the next comes t slots later, from that stream, and into phase j (He 2005, equation (2.2)).
+
+    Parameters
+    ----------
+    streams : list of Stream
+        Each with a `kernel`. All kernels together have rows that sum to 1.
+
+    Raises
+    ------
+    ModelError
+        If they do not, or the phases form two closed classes.
+
+    Examples
+    --------
+    One customer after 2 or 4 slots:
+
+    >>> import matqueue as mq
+    >>> stream = mq.arrivals.Stream("a", kernel=[[[0]], [[0.5]], [[0]], [[0.5]]])
+    >>> round(mq.arrivals.SemiMarkovArrivals([stream]).markovian().rate(), 4)
+    0.3333
+    """
 
     time: Time = "discrete"
 
@@ -165,3 +253,6 @@ class SemiMarkovArrivals:
     def describe(self) -> Description:
         """The process as in a model file."""
         return {"streams": [stream.describe() for stream in self.streams]}
+
+    def __repr__(self) -> str:
+        return as_call("SemiMarkovArrivals", streams=self.streams)

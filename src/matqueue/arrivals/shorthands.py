@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.arrivals.processes import Customers, MarkedArrivals, Stream
-from matqueue.distributions.mixture import InputLaw
+from matqueue.distributions.inputs import InputLaw
 from matqueue.errors import ModelError
 from matqueue.linalg import mmatrix
 
@@ -16,17 +16,69 @@ from matqueue.linalg import mmatrix
 def mmpp(
     customers: Customers, generator: ArrayLike, rates: ArrayLike, batch_size: InputLaw | None = None
 ) -> MarkedArrivals:
-    """Poisson arrivals whose rate is `rates[i]` while a chain with this generator is in phase i."""
+    """Poisson arrivals whose rate follows the phase of a Markov chain.
+
+    Parameters
+    ----------
+    customers : str or list of str
+        The type that arrives, or the types of an ordered batch, which is served from left to right.
+    generator : array_like
+        The rates between the phases; its rows sum to 0.
+    rates : array_like
+        Of batches, in each phase.
+    batch_size : Distribution, optional
+        A law on 1, 2, ... that makes each arrival a random number of one type.
+
+    Returns
+    -------
+    MarkedArrivals
+
+    Raises
+    ------
+    ModelError
+        Unless the generator is one, with a rate from 0 on for each phase.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> mq.arrivals.mmpp("web", [[-1, 1], [3, -3]], rates=[2, 10]).rate()
+    4.0
+    """
     given = checks.local_matrix(generator, "generator", "continuous")
     (switching,) = checks.balanced({"generator": given}, "continuous")
-    D = np.diag(checks.matrix(np.ravel(rates), "rates", (1, len(switching)))[0])
+    D = np.diag(checks.vector(rates, "rates", len(switching)))
     return MarkedArrivals(switching - D, [Stream(customers, D, batch_size=batch_size)])
 
 
 def poisson(
     customers: Customers, rate: float, batch_size: InputLaw | None = None
 ) -> MarkedArrivals:
-    """Poisson arrivals."""
+    """Poisson arrivals: independent, exponential gaps.
+
+    Parameters
+    ----------
+    customers : str or list of str
+        The type that arrives, or the types of an ordered batch, which is served from left to right.
+    rate : float
+        Of batches, in a unit of time; at least 0.
+    batch_size : Distribution, optional
+        A law on 1, 2, ... that makes each arrival a random number of one type.
+
+    Returns
+    -------
+    MarkedArrivals
+
+    Raises
+    ------
+    ModelError
+        If the rate is negative or no number.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> mq.arrivals.poisson("web", 2, batch_size=mq.distributions.Geometric(3)).rate()
+    6.0
+    """
     return mmpp(customers, [[0.0]], [checks.positive(rate, "rate", zero=True)], batch_size)
 
 
@@ -38,9 +90,35 @@ def on_off(
     mean_off: float,
     batch_size: InputLaw | None = None,
 ) -> MarkedArrivals:
-    """Equal, independent sources, each sending at `rate` during its exponential on-times.
+    """Equal, independent sources, each of which sends only during its on-times.
 
-    The phase is the number of sources that are off.
+    Parameters
+    ----------
+    customers : str or list of str
+        The type that arrives, or the types of an ordered batch, which is served from left to right.
+    sources : int
+        How many; the phase is the number that are off.
+    rate : float
+        Of batches from one source while it is on.
+    mean_on, mean_off : float
+        The means of the exponential on-times and off-times.
+    batch_size : Distribution, optional
+        A law on 1, 2, ... that makes each arrival a random number of one type.
+
+    Returns
+    -------
+    MarkedArrivals
+
+    Raises
+    ------
+    ModelError
+        Unless there is a source, the rate is at least 0, and both means are above 0.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> round(mq.arrivals.on_off("voice", sources=8, rate=5, mean_on=1, mean_off=3).rate(), 6)
+    10.0
     """
     n = checks.whole(sources, "sources", 1)
     checks.order(n + 1, "this number of sources")
@@ -57,14 +135,66 @@ def interrupted_poisson(
     mean_off: float,
     batch_size: InputLaw | None = None,
 ) -> MarkedArrivals:
-    """One on-off source: `rate` while on (phase 1), and nothing while off (phase 2)."""
+    """One on-off source: Poisson arrivals while on (phase 1), and none while off (phase 2).
+
+    Parameters
+    ----------
+    customers : str or list of str
+        The type that arrives, or the types of an ordered batch, which is served from left to right.
+    rate : float
+        Of batches from one source while it is on.
+    mean_on, mean_off : float
+        The means of the exponential on-times and off-times.
+    batch_size : Distribution, optional
+        A law on 1, 2, ... that makes each arrival a random number of one type.
+
+    Returns
+    -------
+    MarkedArrivals
+
+    Raises
+    ------
+    ModelError
+        Unless the rate is at least 0, and both means are above 0.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> round(mq.arrivals.interrupted_poisson("web", rate=8, mean_on=1, mean_off=3).rate(), 6)
+    2.0
+    """
     return on_off(customers, 1, rate, mean_on, mean_off, batch_size)
 
 
 def bernoulli(
     customers: Customers, probability: float, batch_size: InputLaw | None = None
 ) -> MarkedArrivals:
-    """In discrete time, a batch in each slot with the given probability."""
+    """In discrete time, a batch in each slot with a fixed probability.
+
+    Parameters
+    ----------
+    customers : str or list of str
+        The type that arrives, or the types of an ordered batch, which is served from left to right.
+    probability : float
+        From 0 to 1.
+    batch_size : Distribution, optional
+        A law on 1, 2, ... that makes each arrival a random number of one type.
+
+    Returns
+    -------
+    MarkedArrivals
+
+    Raises
+    ------
+    ModelError
+        If the probability is outside those bounds.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> mq.arrivals.bernoulli("frame", 0.25)
+    MarkedArrivals(D0=[[0.75]], streams=[Stream('frame', D=[[0.25]])], time='discrete')
+    """
     if checks.positive(probability, "probability", zero=True) > 1:
         raise ModelError(f"must be at most 1, not {probability:g}", "probability")
     stream = Stream(customers, [[probability]], batch_size=batch_size)
@@ -72,8 +202,31 @@ def bernoulli(
 
 
 def superpose(processes: Sequence[MarkedArrivals]) -> MarkedArrivals:
-    """Independent processes together. In one slot, those listed first are served first."""
-    if not processes:
+    """Independent arrival processes together.
+
+    Parameters
+    ----------
+    processes : list of MarkedArrivals
+        All in one time base. In one slot, those listed first are served first.
+
+    Returns
+    -------
+    MarkedArrivals
+        Its phases are all combinations of theirs.
+
+    Raises
+    ------
+    ModelError
+        If that makes over 6,000 phases, or a discrete process has a random batch size.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> both = mq.arrivals.superpose([mq.arrivals.poisson("a", 1), mq.arrivals.poisson("b", 2)])
+    >>> both.rate("b"), both.rate()
+    (2.0, 3.0)
+    """
+    if not checks.listed(processes, "processes", "arrival processes"):
         raise ModelError("needs at least one process")
     if not all(isinstance(p, MarkedArrivals) and p.time == processes[0].time for p in processes):
         raise ModelError("only Markovian processes of one time base can be superposed")

@@ -54,7 +54,8 @@ class Blocks:
     @classmethod
     def listed(cls, blocks: Sequence[ArrayLike] | Array, time: Time) -> "Blocks":
         """From a list of matrices."""
-        return cls.checked({f"blocks[{i}]": block for i, block in enumerate(blocks)}, time)
+        given = checks.listed(blocks, "blocks", "matrices")
+        return cls.checked({f"blocks[{i}]": block for i, block in enumerate(given)}, time)
 
     @cached_property
     def flows(self) -> list[tuple[float, float]]:
@@ -80,7 +81,7 @@ class Blocks:
 
     def boundary_local(self, boundary: Sequence[ArrayLike] | Array) -> Array:
         """The checked `boundary[0]`, which stays in level 0."""
-        if len(boundary) < 2:
+        if len(checks.listed(boundary, "boundary", "matrices")) < 2:
             raise ModelError("needs at least two blocks", "boundary")
         return checks.local_matrix(boundary[0], "boundary[0]", self.time)
 

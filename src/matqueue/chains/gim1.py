@@ -16,7 +16,7 @@ from matqueue.chains.stationary import Flows, StationaryLaw, matrix_geometric_la
 
 @dataclass(frozen=True)
 class GIM1Solution:
-    """The minimal non-negative R."""
+    """The minimal non-negative `R` of a chain of GI/M/1 type, with its `diagnostics`."""
 
     R: Array
     diagnostics: Diagnostics
@@ -29,11 +29,29 @@ class GIM1Solution:
         up0: ArrayLike | None = None,
         start: ArrayLike | None = None,
     ) -> StationaryLaw:
-        """The stationary law; `boundary[i]` goes from level i to level 0.
+        """The stationary law, which is matrix-geometric from level 1 on.
 
-        Level 0 may have any number of phases; `up0` then goes from it to level 1. If the chain
-        has several closed classes, `start` (a vector on level 0) picks the one it reaches. A law
-        that fails its own check raises `ConvergenceError`.
+        Parameters
+        ----------
+        boundary : list of array_like
+            `boundary[i]` goes from level i to level 0, which may have any number of phases.
+        up0 : array_like, optional
+            From level 0 to 1; by default `blocks[0]`.
+        start : array_like, optional
+            A vector on level 0. If the chain has several closed classes, it picks the one that is
+            reached from there.
+
+        Returns
+        -------
+        StationaryLaw
+            Its `level(n)` is the vector of a level, and `levels` the law of the level.
+
+        Raises
+        ------
+        UnstableError
+            If the chain drifts upwards.
+        ConvergenceError
+            If the law fails its own check of the phases' balance and the drift.
         """
         chain, m = self._chain, len(self.R)
         load = chain.stable_load(first_goes_down=False)
@@ -77,9 +95,41 @@ class GIM1Solution:
 def solve_gim1(
     blocks: Sequence[ArrayLike] | Array, time: Time = "discrete", *, method: str | None = None
 ) -> GIM1Solution:
-    """Solve `R = sum R^i blocks[i]`; in continuous time the left-hand side is zero.
+    """The matrix R of a chain of GI/M/1 type, which goes up one level at a time.
 
-    `blocks[0]` goes up. The methods are those of `solve_mg1`. The chain may be transient.
+    It is the minimal non-negative solution of `R = sum R^i blocks[i]`; in continuous time the
+    left-hand side is zero. The chain may be transient.
+
+    Parameters
+    ----------
+    blocks : list of array_like
+        `blocks[0]` goes up, `blocks[1]` stays, and `blocks[i]` goes down by i - 1 levels.
+    time : {"continuous", "discrete"}, optional
+        Whether the blocks hold rates or probabilities.
+    method : {"cyclic_reduction", "newton", "functional_iteration"}, optional
+        The default is the cheaper of the first two.
+
+    Returns
+    -------
+    GIM1Solution
+        With `R`, `diagnostics`, and `stationary` for a given boundary.
+
+    Raises
+    ------
+    ModelError
+        If the blocks do not fit, or a row sums to too much.
+    ConvergenceError
+        If the method does not converge.
+
+    References
+    ----------
+    Bini, Latouche and Meini (2005), Numerical Methods for Structured Markov Chains.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> mq.chains.solve_gim1([[[0.2]], [[0.4]], [[0.4]]]).R.round(6)
+    array([[0.5]])
     """
     chain = Blocks.listed(blocks, time)
     m = len(chain.exits)

@@ -51,7 +51,7 @@ class Ramaswami:
 
 @dataclass(frozen=True)
 class MG1Solution:
-    """The minimal non-negative G."""
+    """The minimal non-negative `G` of a chain of M/G/1 type, with its `diagnostics`."""
 
     G: Array
     diagnostics: Diagnostics
@@ -64,11 +64,29 @@ class MG1Solution:
         down1: ArrayLike | None = None,
         start: ArrayLike | None = None,
     ) -> StationaryLaw:
-        """The stationary law, by Ramaswami's recursion; `boundary[i]` goes from level 0 to i.
+        """The stationary law, by Ramaswami's recursion.
 
-        Level 0 may have any number of phases; `down1` then goes from level 1 to it. If the chain
-        has several closed classes, `start` (a vector on level 0) picks the one it reaches. A law
-        that fails its own check raises `ConvergenceError`.
+        Parameters
+        ----------
+        boundary : list of array_like
+            `boundary[i]` goes from level 0, which may have any number of phases, to level i.
+        down1 : array_like, optional
+            From level 1 to 0; by default `blocks[0]`.
+        start : array_like, optional
+            A vector on level 0. If the chain has several closed classes, it picks the one that is
+            reached from there.
+
+        Returns
+        -------
+        StationaryLaw
+            Its `level(n)` is the vector of a level, and `levels` the law of the level.
+
+        Raises
+        ------
+        UnstableError
+            If the chain drifts upwards.
+        ConvergenceError
+            If the law fails its own check of the phases' balance and the drift.
         """
         chain, m = self._chain, len(self.G)
         load = chain.stable_load(first_goes_down=True)
@@ -85,6 +103,7 @@ class MG1Solution:
             {"blocks[1]": chain.given_local(), "down1": down, "the rest": rest}, chain.time
         )
 
+        # Level 0 alone, with its excursions; then the flows that it sends upwards.
         jumps = np.array(list(ups.values()))
         entries = partial_sums(jumps, self.G)
         recursion = Ramaswami(chain.blocks, self.G, len(entries))
@@ -96,38 +115,78 @@ class MG1Solution:
         levels = OperatorGeometric(
             [1 / mass], state, recursion.step, recursion.total, recursion.mass
         )
-        vectors = [state[0] @ recursion.stay]
+        # Check it: the flows between level 0 and all the rest must balance.
+        one = state[0] @ recursion.stay
         zero, higher = lowest / mass, recursion.total(recursion.step(state))[0] @ recursion.stay
-        busy = vectors[0] + higher
+        busy = one + higher
         moves = busy[:, None] * chain.blocks[1:].sum(axis=0) + higher[:, None] * chain.blocks[0]
         speeds = np.arange(-1, len(chain.blocks) - 1) @ chain.blocks.sum(axis=2)
         Flows(
             masses=(zero, busy),
             among=[
                 [zero[:, None] * local, zero[:, None] * jumps.sum(axis=0)],
-                [vectors[0][:, None] * down, moves],
+                [one[:, None] * down, moves],
             ],
             rise=np.arange(1, len(jumps) + 1) @ jumps.sum(axis=2) * zero,
             fall=-busy * speeds,
         ).confirm(load)
 
-        def above(k: int) -> Array:
-            nonlocal state
-            while len(vectors) <= k:
-                state = recursion.step(state)
-                vectors.append(state[0] @ recursion.stay)
-            return np.asarray(vectors[k])
+        return StationaryLaw(levels, zero, _Levels(recursion, state))
 
-        return StationaryLaw(levels, zero, above)
+
+class _Levels:
+    """The vectors of the levels from 1 on, extended as they are needed."""
+
+    def __init__(self, recursion: Ramaswami, state: Array) -> None:
+        self._recursion, self._state = recursion, state
+        self._vectors = [state[0] @ recursion.stay]
+
+    def __call__(self, k: int) -> Array:
+        while len(self._vectors) <= k:
+            self._state = self._recursion.step(self._state)
+            self._vectors.append(self._state[0] @ self._recursion.stay)
+        return np.asarray(self._vectors[k])
 
 
 def solve_mg1(
     blocks: Sequence[ArrayLike] | Array, time: Time = "discrete", *, method: str | None = None
 ) -> MG1Solution:
-    """Solve `G = sum blocks[i] G^i`; in continuous time the left-hand side is zero.
+    """The matrix G of a chain of M/G/1 type, which goes down one level at a time.
 
-    `blocks[0]` goes down. `method` is "cyclic_reduction", "newton" or "functional_iteration";
-    the default is the cheaper of the first two. The chain may be transient.
+    It is the minimal non-negative solution of `G = sum blocks[i] G^i`; in continuous time the
+    left-hand side is zero. The chain may be transient.
+
+    Parameters
+    ----------
+    blocks : list of array_like
+        `blocks[0]` goes down, `blocks[1]` stays, and `blocks[i]` goes up by i - 1 levels.
+    time : {"continuous", "discrete"}, optional
+        Whether the blocks hold rates or probabilities.
+    method : {"cyclic_reduction", "newton", "functional_iteration"}, optional
+        The default is the cheaper of the first two.
+
+    Returns
+    -------
+    MG1Solution
+        With `G`, `diagnostics`, and `stationary` for a given boundary.
+
+    Raises
+    ------
+    ModelError
+        If the blocks do not fit, or a row sums to too much.
+    ConvergenceError
+        If the method does not converge.
+
+    References
+    ----------
+    Bini, Latouche and Meini (2005), Numerical Methods for Structured Markov Chains.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> chain = mq.chains.solve_mg1([[[0.6]], [[0.2]], [[0.1]], [[0.1]]])
+    >>> round(chain.stationary([[[0.8]], [[0.1]], [[0.1]]]).levels.pmf(0), 6)
+    0.5
     """
     chain = Blocks.listed(blocks, time)
     m = len(chain.exits)

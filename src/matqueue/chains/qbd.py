@@ -25,7 +25,7 @@ METHODS: dict[str, Callable[[Blocks], Found]] = {
 
 @dataclass(frozen=True)
 class QBDSolution:
-    """The minimal non-negative R and G."""
+    """The minimal non-negative `R` and `G` of a QBD, with their `diagnostics`."""
 
     R: Array
     G: Array
@@ -34,7 +34,7 @@ class QBDSolution:
 
     @cached_property
     def U(self) -> Array:
-        """`local + up G`."""
+        """The transitions within a level, with the excursions above it: `local + up G`."""
         return frozen(self._chain.given_local() + self._chain.blocks[2] @ self.G)
 
     def stationary(
@@ -48,9 +48,27 @@ class QBDSolution:
     ) -> StationaryLaw:
         """The stationary law, given the blocks of levels 0 and 1 that differ from the rest.
 
-        Level 0 may have any number of phases. If the chain has several closed classes, `start`
-        (a vector on level 0) picks the one that is reached from there. A law that fails its own
-        check raises `ConvergenceError`.
+        Parameters
+        ----------
+        local0 : array_like
+            Within level 0, which may have any number of phases.
+        up0, down1, local1 : array_like, optional
+            From level 0 to 1, from 1 to 0, and within level 1; by default the repeating blocks.
+        start : array_like, optional
+            A vector on level 0. If the chain has several closed classes, it picks the one that is
+            reached from there.
+
+        Returns
+        -------
+        StationaryLaw
+            Its `level(n)` is the vector of a level, and `levels` the law of the level.
+
+        Raises
+        ------
+        UnstableError
+            If the chain drifts upwards.
+        ConvergenceError
+            If the law fails its own check of the phases' balance and the drift.
         """
         chain = self._chain
         load = chain.stable_load(first_goes_down=True)
@@ -85,11 +103,46 @@ def solve_qbd(
     *,
     method: str = "cyclic_reduction",
 ) -> QBDSolution:
-    """Solve `down + local G + up G^2 = 0` and `up + R local + R^2 down = 0`.
+    """The matrices R and G of a quasi-birth-and-death process.
 
-    In discrete time the right-hand sides are G and R. The chain may be transient, null recurrent
-    or lose mass. `method` is "cyclic_reduction" (with shift), "logarithmic_reduction" or
-    "functional_iteration".
+    They are the minimal non-negative solutions of `down + local G + up G^2 = 0` and `up + R local +
+    R^2 down = 0`; in discrete time the right-hand sides are G and R. The chain may be transient,
+    null recurrent, or lose mass.
+
+    Parameters
+    ----------
+    down, local, up : array_like
+        The transitions to the level below, within the level, and to the one above.
+    time : {"continuous", "discrete"}, optional
+        Whether the blocks hold rates or probabilities.
+    method : {"cyclic_reduction", "logarithmic_reduction", "functional_iteration"}, optional
+        The first is the default. It is shifted only if even the smallest entry of its result stays
+        accurate, and otherwise runs without subtraction.
+
+    Returns
+    -------
+    QBDSolution
+        With `R`, `G`, `U`, `diagnostics`, and `stationary` for a given boundary.
+
+    Raises
+    ------
+    ModelError
+        If the blocks do not fit, or a row sums to too much.
+    ConvergenceError
+        If the method does not converge.
+
+    References
+    ----------
+    Bini, Latouche and Meini (2005), Numerical Methods for Structured Markov Chains.
+
+    Examples
+    --------
+    M/M/1 with arrivals at rate 1 and service at rate 2:
+
+    >>> import matqueue as mq
+    >>> chain = mq.chains.solve_qbd([[2]], [[-3]], [[1]])
+    >>> chain.R, round(chain.stationary([[-1]]).levels.mean(), 6)
+    (array([[0.5]]), 1.0)
     """
     algorithm = METHODS[checks.choice("method", method, METHODS)]
     chain = Blocks.checked({"down": down, "local": local, "up": up}, time)

@@ -1,14 +1,14 @@
 """Stationary laws of chains with a boundary level."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array, frozen
 from matqueue.distributions.base import Discrete
-from matqueue.distributions.geometric import MatrixGeometric
+from matqueue.distributions.matrix_geometric import MatrixGeometric
 from matqueue.linalg.identities import Identity, confirm, phase_law
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum
@@ -20,8 +20,8 @@ class StationaryLaw:
     """`level(n)` is the vector of level n by phase; `levels` is the law of the level alone."""
 
     levels: Discrete
-    _boundary: Array
-    _above: Callable[[int], Array]
+    _boundary: Array = field(repr=False)
+    _above: Callable[[int], Array] = field(repr=False)
 
     def level(self, n: int) -> Array:
         """Probability of each phase of level n."""

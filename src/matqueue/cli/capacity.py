@@ -4,17 +4,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from matqueue import checks
 from matqueue.cli.display import about, clean, print_json, warn, working
-from matqueue.cli.summary import measures_of
 from matqueue.errors import ModelError
+from matqueue.measures.declare import measures_of
 from matqueue.queues.base import Queue
 from matqueue.spec.expressions import evaluate
 from matqueue.spec.model import model_source
 from matqueue.study.search import boundary
 
 _SATURATED = 1 - 1e-7
+"""A queue this near to instability misses any target, and may be too hard to solve."""
 _DIGITS, _TOLERANCE = 6, 1e-8
 """The digits that are printed, and a search that is two digits finer."""
 
@@ -30,25 +32,32 @@ class Target:
 
     def check(self, queue: Queue) -> None:
         """Raise for a target that the model does not have."""
-        checks.choice("measure", self.measure, measures_of(queue))
+        declared = measures_of(queue).items()
+        laws = {k: m for k, m in declared if m.is_law and not (m.required or m.on_queue)}
+        found = laws[checks.choice("measure", self.measure, laws)]
         checks.positive(self.limit, "--limit", zero=True)
         if self.customer is not None:
             checks.choice("customer type", self.customer, queue.customer_types)
+            if not found.by_type:
+                raise ModelError(f"{self.measure} is not a measure by type", "--customer")
         if self.percentile is not None and not 1 <= self.percentile < 100:
             raise ModelError(
                 f"must be from 1 to below 100, such as 99, not {self.percentile:g}", "--percentile"
             )
 
+    def _law(self, queue: Queue) -> Any:
+        return measures_of(queue)[self.measure].of_type(queue.solve(), self.customer)
+
     def figure(self, queue: Queue) -> float:
         """The percentile or the mean."""
-        law = getattr(queue.solve(), self.measure)(self.customer)
+        law = self._law(queue)
         return float(law.mean() if self.percentile is None else law.ppf(self.percentile / 100))
 
     def excess(self, queue: Queue) -> float:
         """Above zero if the target is missed. The tail at the limit is smoother than a quantile."""
-        if queue.load > _SATURATED:
+        if queue.saturation > _SATURATED:
             return math.inf
-        law = getattr(queue.solve(), self.measure)(self.customer)
+        law = self._law(queue)
         if self.percentile is None:
             return float(law.mean() - self.limit)
         return float(law.sf(self.limit) - (1 - self.percentile / 100))

@@ -25,14 +25,18 @@ def warn(messages: Iterable[str]) -> None:
 
 def print_table(cells: Sequence[Sequence[str]], texts: int) -> None:
     """The first `texts` columns are aligned left, and the numbers after them right."""
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table.grid(padding=(0, 2))
+    for column in range(len(cells[0])):
+        table.add_column(justify="left" if column < texts else "right", no_wrap=True)
     for row in cells:
-        pairs = enumerate(zip(row, widths, strict=True))
-        print(
-            clean(
-                "  ".join(c.ljust(w) if n < texts else c.rjust(w) for n, (c, w) in pairs)
-            ).rstrip()
-        )
+        table.add_row(*(Text(clean(cell)) for cell in row))
+    # A narrow terminal wraps the lines, which is better than losing digits.
+    for line in Console(width=sys.maxsize).render_lines(table, pad=False):
+        print("".join(segment.text for segment in line).rstrip())
 
 
 def print_json(data: Any) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from matqueue import checks
 from matqueue.cli.display import clean, print_json, print_table, warn, working
 from matqueue.errors import ModelError
 from matqueue.spec.document import read_document
@@ -31,7 +30,7 @@ def check_file(path: Path, overrides: Mapping[str, float | str]) -> str:
         return f"a valid study with {len(study.cases):,} case(s)"
     queue, messages = ModelSource.of(document).checked(overrides)
     warn(messages)
-    checks.stable(queue.load)
+    queue.check_stable()
     return f"a valid {queue.kind} model with load {queue.load:.6g}"
 
 

@@ -131,7 +131,7 @@ def capacity(
     vary: Annotated[str, typer.Option(help="The parameter to change.")],
     limit: Annotated[float, typer.Option(help="The most that the figure may be.")],
     measure: Annotated[
-        str, typer.Option(help="sojourn_time, waiting_time or number_in_system.")
+        str, typer.Option(help="A law of the model, such as waiting_time or number_in_system.")
     ] = "sojourn_time",
     customer: Annotated[str | None, typer.Option(help="One type; by default, all.")] = None,
     percentile: Annotated[

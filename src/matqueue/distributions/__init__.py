@@ -1,17 +1,13 @@
-"""Input laws, and the types of the results."""
+"""Input laws, and the types of the results. All have the methods of `Distribution`."""
 
 from matqueue.distributions.base import Continuous, Discrete, Distribution
-from matqueue.distributions.counts import DiscretePhaseType, Geometric
+from matqueue.distributions.counts import Geometric
 from matqueue.distributions.exponential import Erlang, Exponential, PhaseType
-from matqueue.distributions.general import (
-    Deterministic,
-    Finite,
-    Gamma,
-    Lognormal,
-    Uniform,
-    Weibull,
-)
+from matqueue.distributions.finite import Deterministic, Finite
+from matqueue.distributions.general import Gamma, Lognormal, Weibull
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.distributions.mixture import Mixture
+from matqueue.distributions.uniform import Uniform
 
 __all__ = [
     "Continuous",

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,45 +13,141 @@ from matqueue import checks
 from matqueue.base import EPS, Array
 from matqueue.errors import ConvergenceError, ModelError
 from matqueue.linalg.roots import close_bracket
+from matqueue.measures.origin import Result
+from matqueue.measures.tails import LEAST_TAIL, Tail, draw_tail, tail_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _HIGHEST_MOMENT = 170
 """The largest factorial in double precision."""
-_TIE = 1e-12
+TIE = 1e-12
 """A cdf within this relative distance of q has reached q."""
+_LEAST_MASS = 1e-14
+"""A cdf below this may be the rounding of `1 - sf`, and has reached nothing."""
 _ROUNDED_MASS = 1e-6
 """A law's mass may be one only to within this, so a lower quantile could fall below its support."""
 _STEEP = 1e-10
 """A quantile is sought to its last digit if the usual precision leaves the cdf this uncertain."""
+_QUANTILE_PRECISION = 1e-13
+"""Relative; near the rounding of the tail that the search evaluates."""
+_FIRST_VALUES = 64
+"""The search for the least value looks at so many, and then at twice as many each time."""
+_TABULATED_A_DRAW = 30
+"""About what one search for a quantile evaluates. A shorter table of the tail is cheaper."""
+
+RandomState = int | np.random.Generator | np.random.RandomState | None
 
 
 def elementwise(function: Callable[[Array], Array], values: ArrayLike) -> Any:
     """Apply a function of sorted, distinct points: a float for a scalar, else an array."""
-    points = np.asarray(values, dtype=float)
-    if np.isnan(points).any():
-        raise ModelError("a distribution cannot be evaluated at NaN")
+    points = checks.points(values)
     distinct, places = np.unique(points.ravel(), return_inverse=True)
     result = np.asarray(function(distinct), dtype=float)[places].reshape(points.shape)
     return float(result) if result.ndim == 0 else result
 
 
-class Law(ABC):
-    """A probability law with moments."""
+def _generator(random_state: RandomState) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        cause = f"must be a seed from 0 on or a NumPy generator, not {random_state!r}"
+        raise ModelError(cause, "random_state") from None
+
+
+class Distribution(Result, ABC):
+    """A probability law: a result, or an input. Its methods are named as in `scipy.stats`.
+
+    They take a number, a list or an array, and return a float or an array of that shape. A result
+    is computed when it is asked for, and can be pickled together with its solution.
+
+    Attributes
+    ----------
+    truncated_mass : float
+        A bound on the probability that the method left out.
+
+    Notes
+    -----
+    Each measure states its accuracy. A value that cannot be found to that accuracy raises
+    `ConvergenceError`, and an argument that is no number raises `ModelError`.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> sojourn = mq.BatchQBDQueue.map_map_1(-2, 2, -3, 3).solve().sojourn_time()
+    >>> sojourn
+    <Continuous law of sojourn_time() with mean 1>
+    >>> sojourn.ppf([0.5, 0.99]).round(4)
+    array([0.6931, 4.6052])
+    """
+
+    truncated_mass = 0.0
+
+    _lowest: float = 0
+    _resolution = 0.0
+    """Tail probabilities below this are not told apart from zero."""
+    _sort = "Distribution"
+    """The exported class that a repr names."""
+    _whole = False
+    """Whether all its values are whole numbers."""
 
     @abstractmethod
-    def _moment(self, k: int) -> float: ...
+    def _moment(self, k: int) -> float:
+        """For k from 1 on."""
+
+    @abstractmethod
+    def _sf(self, x: Array) -> Array:
+        """At sorted, finite points from `_lowest` on."""
+
+    @abstractmethod
+    def _isf(self, tail: float) -> float:
+        """For a tail below 1."""
+
+    @abstractmethod
+    def _least(self) -> float:
+        """Where the support starts. It is known from the structure, as its mass may be tiny."""
+
+    def _cdf(self, x: Array) -> Array:
+        """At any sorted points. A law that knows its lower tail better than this says so."""
+        return np.asarray(1 - self.sf(x))
+
+    def _lower_quantiles(self, levels: Array) -> Array:
+        return np.asarray(self.isf(1 - levels))
+
+    def _upper_quantiles(self, tails: Array) -> Array:
+        def quantile(tail: float) -> float:
+            if tail < 1 - _ROUNDED_MASS:
+                return self._isf(tail)
+            return self._least() if tail == 1 else max(self._isf(tail), self._least())
+
+        return np.array([quantile(tail) for tail in tails])
+
+    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+        return np.asarray(self.isf(np.maximum(1 - rng.random(count), self._resolution)))
 
     @cached_property
     def _known_moments(self) -> dict[int, float]:
         return {0: 1.0}
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the caches, whose closures cannot be sent to another process."""
-        kind = type(self)
-        cached = {k for k in vars(self) if isinstance(getattr(kind, k, None), cached_property)}
-        return {name: value for name, value in vars(self).items() if name not in cached}
-
     def moment(self, k: ArrayLike) -> Any:
-        """Raw moment `E[X^k]`."""
+        """Raw moment `E[X^k]`.
+
+        Parameters
+        ----------
+        k : int or array_like
+            The order, from 0 to 170.
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Raises
+        ------
+        ModelError
+            If the moment is beyond double precision.
+        """
 
         def one(order: int) -> float:
             if order not in self._known_moments:
@@ -68,44 +164,32 @@ class Law(ABC):
         return elementwise(lambda ks: np.array([one(checks.whole(k, "k")) for k in ks]), k)
 
     def mean(self) -> float:
-        """Mean."""
+        """The mean, `E[X]`."""
         return float(self.moment(1))
 
     def var(self) -> float:
-        """Variance."""
+        """The variance, from the first two moments."""
         return max(float(self.moment(2)) - self.mean() ** 2, 0.0)
 
     def std(self) -> float:
-        """Standard deviation."""
+        """The standard deviation."""
         return math.sqrt(self.var())
 
-
-class Distribution(Law):
-    """A result. Its methods take a scalar, a list or an array."""
-
-    truncated_mass = 0.0
-    """A bound on the probability that the method left out."""
-
-    _lowest: float = 0
-    _resolution = 0.0
-    """Tail probabilities below this are not told apart from zero."""
-
-    @abstractmethod
-    def _sf(self, x: Array) -> Array:
-        """At sorted, finite points from `_lowest` on."""
-
-    @abstractmethod
-    def _isf(self, tail: float) -> float:
-        """For a tail below 1."""
-
-    @abstractmethod
-    def _least(self) -> float:
-        """Where the support starts. It is known from the structure, as its mass may be tiny."""
-
     def sf(self, x: ArrayLike) -> Any:
-        """`P(X > x)`."""
+        """The tail `P(X > x)`, which keeps small values that `1 - cdf(x)` would round away.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Where to evaluate it.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
 
         def tail(points: Array) -> Array:
+            points = np.floor(points) if self._whole else points
             values = np.where((points < self._lowest) | (points == -np.inf), 1.0, 0.0)
             inside = (points >= self._lowest) & np.isfinite(points)
             values[inside] = np.clip(self._sf(points[inside]), 0, 1)
@@ -114,39 +198,123 @@ class Distribution(Law):
         return elementwise(tail, x)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """`P(X <= x)`."""
-        return 1 - self.sf(x)
+        """`P(X <= x)`, with the atom at x if there is one.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Where to evaluate it.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
+        return elementwise(self._cdf, x)
 
     def ppf(self, q: ArrayLike) -> Any:
-        """Quantile: the smallest x with `P(X <= x) >= q`; for q = 0, the least value."""
-        return self.isf(1 - _probability(q))
+        """The quantile: the smallest x with `P(X <= x) >= q`; for q = 0, the least value.
+
+        Parameters
+        ----------
+        q : float or array_like
+            From 0 to 1; the 99th percentile is `ppf(0.99)`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Raises
+        ------
+        ConvergenceError
+            If the law comes from an inversion, and `1 - q` is below what that can resolve.
+        """
+        return elementwise(self._lower_quantiles, checks.quantile_levels(q))
 
     def isf(self, q: ArrayLike) -> Any:
-        """The smallest x with `P(X > x) <= q`; more accurate than `ppf(1 - q)` for tiny q."""
-        tails = _probability(q)
+        """The smallest x with `P(X > x) <= q`; more accurate than `ppf(1 - q)` for tiny q.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The tail, from 0 to 1.
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Raises
+        ------
+        ConvergenceError
+            If the law comes from an inversion, and q is below what that can resolve.
+        """
+        tails = checks.quantile_levels(q)
         if ((tails > 0) & (tails < self._resolution)).any():
             raise ConvergenceError(f"this law's tail is resolved down to {self._resolution:g} only")
+        return elementwise(self._upper_quantiles, tails)
 
-        def quantile(tail: float) -> float:
-            if tail < 1 - _ROUNDED_MASS:
-                return self._isf(tail)
-            return self._least() if tail == 1 else max(self._isf(tail), self._least())
+    def rvs(self, size: int | Sequence[int] | None = None, random_state: RandomState = None) -> Any:
+        """Independent random values.
 
-        return elementwise(lambda qs: np.array([quantile(q) for q in qs]), tails)
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result; by default one float.
+        random_state : int or numpy.random.Generator, optional
+            A seed, or the generator to draw from.
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Notes
+        -----
+        Input laws draw directly. A continuous result searches for a quantile for each value, which
+        takes a millisecond or more.
+        """
+        sides = [] if size is None else size if isinstance(size, list | tuple) else [size]
+        shape = [checks.whole(side, "size") for side in sides]
+        values = np.asarray(self._rvs(_generator(random_state), math.prod(shape)), dtype=float)
+        return float(values[0]) if size is None else values.reshape(shape)
+
+    def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+        """Draw the tail `P(X > x)` on a logarithmic scale, down to 1e-4.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, perhaps beside other laws. By default a new figure is made.
+        label : str, optional
+            For the legend; by default what the law is.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        x = tail_points(self._least(), self.isf(LEAST_TAIL), whole=self._whole)
+        name = str(self._origin or self) if label is None else str(label)
+        return draw_tail(ax, Tail(x, self.sf(x), self._whole), name)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} with mean {self.mean():.6g}>"
-
-
-def _probability(q: ArrayLike) -> Array:
-    values = np.asarray(q, dtype=float)
-    for value in values[(values < 0) | (values > 1)][:1]:
-        raise ModelError(f"a quantile takes a probability from 0 to 1, such as 0.99, not {value:g}")
-    return values
+        of = f" of {self._origin}" if self._origin else ""
+        return f"<{self._sort} law{of} with mean {self.mean():.6g}>"
 
 
 class Discrete(Distribution):
-    """A law on the integers."""
+    """A law on the whole numbers: a number of customers, or a time in slots.
+
+    It has all that a `Distribution` has, and `pmf`.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> number = mq.BatchQBDQueue.map_map_1(-1, 1, -2, 2).solve().number_in_system()
+    >>> number.pmf([0, 1, 2]).round(4)
+    array([0.5  , 0.25 , 0.125])
+    >>> number.ppf(0.99)
+    6.0
+    """
+
+    _sort, _whole = "Discrete", True
 
     @abstractmethod
     def _pmf(self, n: Array) -> Array:
@@ -157,7 +325,17 @@ class Discrete(Distribution):
         return math.inf
 
     def pmf(self, n: ArrayLike) -> Any:
-        """`P(X = n)`."""
+        """`P(X = n)`.
+
+        Parameters
+        ----------
+        n : int or array_like
+            Where to evaluate it; it is zero between the whole numbers.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
 
         def mass(points: Array) -> Array:
             values = np.zeros(len(points))
@@ -167,13 +345,16 @@ class Discrete(Distribution):
 
         return elementwise(mass, n)
 
-    def sf(self, x: ArrayLike) -> Any:
-        """`P(X > x)`."""
-        return super().sf(np.floor(np.asarray(x, dtype=float)))
+    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+        tails = np.maximum(1 - rng.random(count), self._resolution)
+        low, high = self._least(), self.isf(tails.min(initial=1))
+        if high - low > _TABULATED_A_DRAW * count:
+            return np.asarray(self.isf(tails))
+        return np.asarray(low + np.searchsorted(-self.sf(np.arange(low, high)), -tails))
 
     def _least(self) -> float:
         # Exact zeros stay exact, since probabilities are sums of non-negative terms.
-        first, count = self._lowest, 64
+        first, count = self._lowest, _FIRST_VALUES
         while not (found := np.flatnonzero(self.pmf(first + np.arange(count)))).size:
             first, count = first + count, 2 * count
         return float(first + found[0])
@@ -181,7 +362,7 @@ class Discrete(Distribution):
     def _isf(self, tail: float) -> float:
         if tail == 0 and math.isinf(self._horizon()):
             return math.inf
-        bound = min(tail * (1 + _TIE), 1 - _TIE / 100)
+        bound = min(tail * (1 + TIE), 1 - _LEAST_MASS)
         low, high = -1, 0
         while self.sf(low) <= bound:
             low, high = 2 * low, low
@@ -194,10 +375,20 @@ class Discrete(Distribution):
 
 
 class Continuous(Distribution):
-    """A law on the times from zero on. It may have atoms, as the waiting time has at zero."""
+    """A law on the times from zero on. It may have atoms, as the waiting time has at zero.
 
-    _precision = 1e-13
-    """Relative, of a quantile."""
+    It has all that a `Distribution` has, and `pdf`.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> law = mq.distributions.Exponential(rate=4)
+    >>> wait = mq.MarkedQueue(mq.arrivals.poisson("a", 1), {"a": law}).solve().waiting_time()
+    >>> round(wait.cdf(0), 4), round(wait.pdf(0), 4)
+    (0.75, 0.75)
+    """
+
+    _sort, _precision = "Continuous", _QUANTILE_PRECISION
 
     @abstractmethod
     def _pdf(self, t: Array) -> Array: ...
@@ -210,7 +401,17 @@ class Continuous(Distribution):
         return np.zeros(0)
 
     def pdf(self, t: ArrayLike) -> Any:
-        """Density of the part without atoms."""
+        """The density of the part without atoms.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Where to evaluate it.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
 
         def density(points: Array) -> Array:
             values = np.zeros(len(points))
@@ -221,17 +422,19 @@ class Continuous(Distribution):
         return elementwise(density, t)
 
     def _isf(self, tail: float) -> float:
-        bound = tail * (1 + _TIE)
+        bound = tail * (1 + TIE)
         busy = self.sf(0.0)
         if busy <= bound:
             return 0.0
         if tail == 0:
             return math.inf
+        # Bracket the quantile.
         low, high = 0.0, self.mean() / busy
         while self._rough_sf(high, bound) > bound:
             low, high = high, 2 * high
             if math.isinf(high):
                 raise ConvergenceError(f"no time has a tail probability of {tail:g}")
+        # Bisect among the atoms; it may be one of them.
         jumps = self._jumps(high)
         while len(jumps := jumps[(jumps > low) & (jumps < high)]):
             middle = float(jumps[len(jumps) // 2])
@@ -250,6 +453,7 @@ class Continuous(Distribution):
         def excess_at(t: float) -> float:
             return excess(tails[t] if t in tails else tails.setdefault(t, self._rough_sf(t, tail)))
 
+        # Between two atoms the tail is continuous.
         for precision in (self._precision, 2 * EPS):
             high, low = close_bracket(
                 excess_at, (high, excess_at(high)), (low, excess_at(low)), precision

@@ -6,8 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matqueue.base import Array, Description
-from matqueue.distributions.base import Law
+from matqueue.base import Array
+from matqueue.distributions.inputs import InputLaw
+
+_NEARLY_CONSTANT = 0.16
+"""With a larger squared cv, the inversion's plain series already resolves the ripples."""
+_FADED = 2
+"""Ripples fade like `exp(-2 pi^2 v)` for the variance v of the sum, in squared means: 7e-18."""
 
 
 class SplitTransform(NamedTuple):
@@ -23,12 +28,8 @@ class SplitTransform(NamedTuple):
         return cls(complement, np.zeros(0), np.zeros((0, *complement.shape)))
 
 
-class Duration(Law):
+class Duration(InputLaw):
     """A non-negative time, known by its moments, its atoms and its transform."""
-
-    @abstractmethod
-    def describe(self) -> Description:
-        """The law as in a model file."""
 
     @abstractmethod
     def complement(self, s: Array) -> Array:
@@ -52,7 +53,7 @@ class Duration(Law):
 
     def least(self) -> float:
         """Where the support starts."""
-        return 0.0
+        return self._least()
 
     def split(self, s: Array, shortest: float) -> SplitTransform:
         """The transform, with the jumps and kinks of the cdf from `shortest` on as shifts."""
@@ -64,4 +65,5 @@ class Duration(Law):
         It is infinite if there are none. Those of atoms, which never fade, are not counted.
         """
         spread = self.var() / self.mean() ** 2
-        return self.mean() if spread < 0.16 and spread * t < 2 * self.mean() else np.inf
+        visible = spread < _NEARLY_CONSTANT and spread * t < _FADED * self.mean()
+        return self.mean() if visible else np.inf

@@ -3,20 +3,29 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Array, Description, frozen
 from matqueue.distributions.base import Continuous
 from matqueue.distributions.duration import Duration
-from matqueue.distributions.representation import checked_representation
+from matqueue.distributions.inputs import Form, FromScipy, Holds
+from matqueue.distributions.representation import FIELDS, checked_representation, walks
 from matqueue.linalg import stiff
 from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.mmatrix import generator, occupation
 from matqueue.linalg.powers import JUMPS, Flow, jump_polynomial, stacked_powers, uniformization_rate
 from matqueue.linalg.resolvent import ScalarResolvent, back_substitute, remembering
+from matqueue.samplers import PhaseWalk, Sampler
+
+_POWERS_FROM, _POWERS_UP_TO = 30, 400
+"""Orders of the Kronecker system between which a generator's powers are quicker than solving it."""
+_NO_MORE_EVENTS = 1e-18
+"""The chance of more events than the powers cover must be below rounding."""
 
 
 class MatrixExponential(Continuous):
@@ -48,7 +57,42 @@ class MatrixExponential(Continuous):
 
 
 class PhaseType(MatrixExponential, Duration):
-    """The time until a Markov chain with start `alpha` and transient generator `T` ends."""
+    """The time until a Markov chain in continuous time ends.
+
+    In a model file it is `{phase_type: {alpha: [...], T: [[...]]}}`. If all service times are
+    phase-type, waiting and sojourn times need no inversion.
+
+    Parameters
+    ----------
+    alpha : array_like
+        The probability of starting in each phase.
+    T : array_like
+        The rates between the phases, with a negative diagonal. What a row lacks to sum to 0 is
+        the rate of ending there.
+
+    Attributes
+    ----------
+    alpha, T : numpy.ndarray
+        As given, without the phases that are never entered.
+    exits : numpy.ndarray
+        The rate of ending in each phase.
+    order : int
+        The number of phases.
+
+    Raises
+    ------
+    ModelError
+        If the two do not fit, a row of `T` sums above 0, or the chain may never end.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> law = mq.distributions.PhaseType([1, 0], [[-2, 1], [0, -0.5]])
+    >>> law.mean(), law.exits
+    (1.5, array([1. , 0.5]))
+    """
+
+    form = Form("phase_type", FIELDS, time="continuous")
 
     def __init__(self, alpha: ArrayLike, T: ArrayLike) -> None:
         self._represent(*checked_representation(alpha, T, "continuous"), 0.0)
@@ -70,8 +114,16 @@ class PhaseType(MatrixExponential, Duration):
         return self
 
     def describe(self) -> Description:
-        """The law as in a model file."""
-        return {"phase_type": {"alpha": self.alpha.tolist(), "T": self.T.tolist()}}
+        """The law as plain data: `alpha` and `T`, in the form of a model file."""
+        return {PhaseType.form.key: {"alpha": self.alpha.tolist(), "T": self.T.tolist()}}
+
+    def sampler(self) -> Sampler:
+        """A walk through the phases."""
+        return PhaseWalk(self.alpha, self.T, discrete=False)
+
+    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+        found = walks(rng, count, (self.alpha, self.T, self.exits), self._total, "continuous")
+        return super()._rvs(rng, count) if found is None else found
 
     @cached_property
     def _resolvent(self) -> ScalarResolvent:
@@ -124,7 +176,7 @@ class PhaseType(MatrixExponential, Duration):
         """`E[exp(matrix X)]`."""
         if not matrix.any():
             return np.eye(len(matrix))
-        if len(sizes) == 1 and 30 <= len(matrix) * self.order <= 400:
+        if len(sizes) == 1 and _POWERS_FROM <= len(matrix) * self.order <= _POWERS_UP_TO:
             # If few events of the generator fall within this time, its powers beat an inverse.
             rate = uniformization_rate(matrix)
             if (weights := self._events(np.array(rate))).size:
@@ -142,13 +194,36 @@ class PhaseType(MatrixExponential, Duration):
             """Of the number of Poisson events within this time; empty if there can be many."""
             stay = occupation(self.T, self.exits + rate)
             rows = self.alpha @ stacked_powers(rate * stay, JUMPS)
-            return rows @ (stay @ self.exits) if rows[-1].sum() < 1e-18 else np.zeros(0)
+            return rows @ (stay @ self.exits) if rows[-1].sum() < _NO_MORE_EVENTS else np.zeros(0)
 
         return remembering(masses)
 
 
-class Erlang(PhaseType):
-    """The sum of `phases` equal exponential times, with the given overall mean."""
+class Erlang(FromScipy, PhaseType):
+    """The sum of equal exponential times: a phase-type law that is steadier than one of them.
+
+    In a model file it is `{erlang: {phases: 3, mean: 2}}`; `describe()` gives it as phase-type.
+
+    Parameters
+    ----------
+    phases : int
+        From 1 to 6,000. The squared coefficient of variation is `1 / phases`.
+    mean : float
+        Of the whole time; above 0.
+
+    Raises
+    ------
+    ModelError
+        If either is outside those bounds.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> mq.distributions.Erlang(4, mean=2).var()
+    1.0
+    """
+
+    form = Form("erlang", {"phases": Holds.WHOLE, "mean": Holds.NUMBER})
 
     def __init__(self, phases: int, mean: float) -> None:
         n = checks.whole(phases, "phases", 1)
@@ -159,9 +234,50 @@ class Erlang(PhaseType):
     def _moment(self, k: int) -> float:
         return math.prod((self.order + j) / float(self.exits[-1]) for j in range(k))
 
+    def _fields(self) -> dict[str, Any]:
+        return {"phases": self.order, "mean": self.mean()}
+
+    def _scipy(self) -> Any:
+        return scipy.stats.gamma(self.order, scale=1 / self.exits[-1])
+
 
 class Exponential(Erlang):
-    """The exponential law with the given mean."""
+    """The exponential law, by its mean or its rate.
 
-    def __init__(self, mean: float) -> None:
-        super().__init__(1, mean)
+    In a model file it is `{exponential: {mean: 2}}`, or with `rate`; `describe()` gives it as
+    phase-type.
+
+    Parameters
+    ----------
+    mean : float, optional
+        Above 0.
+    rate : float, optional
+        In the place of the mean, which is then `1 / rate`.
+
+    Raises
+    ------
+    ModelError
+        Unless just one of them is given, and above 0.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> law = mq.distributions.Exponential(rate=4)
+    >>> law, law.mean()
+    (Exponential(rate=4), 0.25)
+    """
+
+    form = Form("exponential", optional={"mean": Holds.NUMBER, "rate": Holds.NUMBER})
+
+    def __init__(self, mean: float | None = None, *, rate: float | None = None) -> None:
+        key = checks.one_of(mean=mean, rate=rate)
+        self._given = {key: checks.positive(mean if rate is None else rate, key)}
+        super().__init__(1, self._given.get("mean") or 1 / self._given["rate"])
+
+    @property
+    def rate(self) -> float:
+        """The inverse of the mean."""
+        return self._given.get("rate", float(self.exits[0]))
+
+    def _fields(self) -> dict[str, Any]:
+        return self._given

@@ -1,4 +1,4 @@
-"""Matrix-geometric laws: `P(X = h + k) = start R^k end` after h leading probabilities."""
+"""Laws with a geometric tail: `P(X = h + k) = start R^k end` after h leading probabilities."""
 
 import copy
 import math
@@ -6,18 +6,12 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from matqueue.base import TINY, Array, frozen
 from matqueue.distributions.base import Discrete
 from matqueue.errors import ConvergenceError
-from matqueue.linalg.markov import reachable
-from matqueue.linalg.powers import Orbit
-
-if TYPE_CHECKING:
-    from matqueue.distributions.counts import DiscretePhaseType
 
 _MAX_STEPS = 5_000_000
 """Terms of a law that is computed one by one; so many take about a minute."""
@@ -49,7 +43,6 @@ class GeometricTail(Discrete):
         """A copy with another mass at zero, as a part of a mixture. The head must not be empty."""
         part = copy.copy(self)
         part._head = np.append(mass, self._head[1:])
-        vars(part).pop("_head_from", None)
         return part
 
     def _pmf(self, n: Array) -> Array:
@@ -73,80 +66,6 @@ class GeometricTail(Discrete):
             total += differences[0] * binomial
             differences = [b - a for a, b in pairwise(differences)]
         return total
-
-
-class MatrixGeometric(GeometricTail):
-    """A law with non-negative `start`, `R` and `end`, the first two held by an orbit."""
-
-    def __init__(self, head: Sequence[float] | Array, orbit: Orbit, end: Array) -> None:
-        super().__init__(head)
-        self._orbit, self._end = orbit, frozen(end)
-
-    @cached_property
-    def _remaining(self) -> Array:
-        return self._orbit.total @ self._end
-
-    def _tail_pmf(self, k: int) -> float:
-        return float(self._orbit.row(k) @ self._end)
-
-    def _tail_from(self, k: int) -> float:
-        return float(self._orbit.row(k) @ self._remaining)
-
-    def _binomial_moments(self, order: int) -> list[float]:
-        columns = [self._remaining]
-        for _ in range(order):
-            columns.append(self._orbit.total @ (self._orbit.matrix @ columns[-1]))
-        return [float(self._orbit.start @ column) for column in columns]
-
-    def _horizon(self) -> float:
-        edges = self._orbit.matrix > 0
-        alive = reachable(edges, self._orbit.start) & reachable(edges.T, self._end)
-        for _ in range(len(alive)):
-            alive, before = edges[alive].any(axis=0) & alive, alive
-            if (alive == before).all():
-                break
-        return math.inf if alive.any() else len(self._head) + len(alive)
-
-    def reversed(self) -> "MatrixGeometric":
-        """The same law with the transposed representation."""
-        orbit = Orbit(self._end, self._orbit.matrix.T, total=self._orbit.total.T)
-        return MatrixGeometric(self._head, orbit, self._orbit.start)
-
-    def phase_type(self) -> "DiscretePhaseType":
-        """The law as `(alpha, T)`; what `alpha` lacks of one is the mass at zero.
-
-        `T = inv(Delta) R Delta` with `Delta = diag((I - R)^-1 end)`, after Sengupta (1990).
-        Phases where that vector is zero cannot reach the end, and are left out.
-        """
-        from matqueue.distributions.counts import DiscretePhaseType
-
-        h = len(self._head)
-        keep = self._remaining > 0
-        weights, R = self._remaining[keep], self._orbit.matrix[np.ix_(keep, keep)]
-        alpha, T = self._orbit.start[keep] * weights, R * weights / weights[:, None]
-        exits = self._end[keep] / weights
-        if h == 0:
-            return DiscretePhaseType.unchecked(alpha @ T, T, exits, float(alpha @ exits))
-        # The values from 1 to h - 1 are a chain of phases in front.
-        chain = h - 1
-        whole = np.zeros((chain + len(T), chain + len(T)))
-        whole[chain:, chain:] = T
-        stops = np.zeros(chain)
-        for n in range(chain - 1, -1, -1):
-            mass = self._head[n + 1] + alpha.sum()
-            whole[n, n + 1 :] = alpha / mass if mass else 0
-            stops[n] = self._head[n + 1] / mass if mass else 1
-            alpha = np.append(mass, np.zeros(len(alpha)))
-        return DiscretePhaseType.unchecked(alpha, whole, np.append(stops, exits), self._head[0])
-
-    def plus(self, other: "DiscretePhaseType") -> "DiscretePhaseType":
-        """The law of the sum with an independent variable."""
-        from matqueue.distributions.counts import DiscretePhaseType
-
-        a, b = self.phase_type(), other
-        T = np.block([[a.T, np.outer(a.exits, b.alpha)], [np.zeros((b.order, a.order)), b.T]])
-        alpha, exits = np.append(a.alpha, a.zero * b.alpha), np.append(a.exits * b.zero, b.exits)
-        return DiscretePhaseType.unchecked(alpha, T, exits, a.zero * b.zero)
 
 
 class OperatorGeometric(GeometricTail):
@@ -213,13 +132,6 @@ class _Sequence:
             self._values.append(self._end(self._state))
             self._vanished = self._values[-1] < TINY and self._state.max(initial=0) < TINY
         return self._values[k] if k < len(self._values) else 0.0
-
-
-def tabulated(masses: Array, truncated_mass: float = 0.0) -> MatrixGeometric:
-    """The law with the given probabilities of 0, 1, 2, ..."""
-    law = MatrixGeometric(masses, Orbit(np.zeros(0), np.zeros((0, 0))), np.zeros(0))
-    law.truncated_mass = truncated_mass
-    return law
 
 
 class SignedMixture(Discrete):

@@ -1,29 +1,124 @@
 """Mixtures of input laws, and their conversion to the time base of a model."""
 
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array, Description
-from matqueue.distributions.base import Law
-from matqueue.distributions.counts import BoundedCount, DiscretePhaseType
+from matqueue.base import Array, Description, Time
+from matqueue.distributions.base import TIE, elementwise
+from matqueue.distributions.counts import BoundedCount
 from matqueue.distributions.duration import Duration, SplitTransform
 from matqueue.distributions.exponential import PhaseType
-from matqueue.distributions.general import Finite
-from matqueue.errors import ModelError
-
-InputLaw = Duration | DiscretePhaseType
+from matqueue.distributions.finite import Finite
+from matqueue.distributions.inputs import Form, Holds, InputLaw
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
+from matqueue.errors import ModelError, within
+from matqueue.samplers import OneOf, Sampler
 
 
 class Mixture(Duration):
-    """One of several laws, drawn with the given weights."""
+    """One of several laws, drawn with the given weights: a time, or a count if all of them are.
+
+    In a model file it is `{mixture: [{weight: 0.9, deterministic: 1}, {weight: 0.1, ...}]}`. It
+    has both `pmf`, for its atoms, and `pdf`, for the rest.
+
+    Parameters
+    ----------
+    weights : array_like
+        The probability of each law.
+    laws : list
+        Input laws, which may be mixtures themselves.
+
+    Attributes
+    ----------
+    parts : list of tuple
+        The pairs (weight, law) with a positive weight.
+
+    Raises
+    ------
+    ModelError
+        Unless there is a weight for each law, and they sum to 1.
+
+    Examples
+    --------
+    >>> from matqueue.distributions import Deterministic, Exponential, Mixture
+    >>> cached = Mixture([0.9, 0.1], [Deterministic(1), Exponential(mean=11)])
+    >>> cached.mean(), cached.pmf(1), cached.ppf(0.5)
+    (2.0, 0.9, 1.0)
+    """
+
+    form = Form("mixture", bare=Holds.WEIGHTED_LAWS)
 
     def __init__(self, weights: Sequence[float], laws: Sequence[InputLaw]) -> None:
+        laws = checks.listed(laws, "laws", "laws")
+        with within("laws"):
+            for index, law in enumerate(laws):
+                checks.instance(law, InputLaw, index, "a law from matqueue.distributions")
         shares = checks.probabilities(weights, "weights", len(laws))
         self.parts = [(float(w), law) for w, law in zip(shares, laws, strict=True) if w > 0]
+
+    @classmethod
+    def from_file(cls, given: Any, time: Time) -> InputLaw:
+        """From the pairs (weight, law)."""
+        return cls(*zip(*given, strict=True))
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(zip(("weights", "laws"), zip(*self.parts, strict=True), strict=True))
+
+    def sampler(self) -> Sampler:
+        """That of one part."""
+        return OneOf(self._fields()["weights"], [law.sampler() for _, law in self.parts])
+
+    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+        chosen = rng.choice(len(self.parts), count, p=self._fields()["weights"])
+        values = np.zeros(count)
+        for index, (_, law) in enumerate(self.parts):
+            values[chosen == index] = law.rvs(np.count_nonzero(chosen == index), rng)
+        return values
+
+    def _mixed(self, method: str, points: Array) -> Array:
+        """A part without a density, or without atoms, adds nothing to those."""
+        terms = (w * getattr(law, method)(points) for w, law in self.parts if hasattr(law, method))
+        return sum(terms, np.zeros(len(points)))
+
+    def _sf(self, x: Array) -> Array:
+        return self._mixed("sf", x)
+
+    def _cdf(self, x: Array) -> Array:
+        return np.minimum(self._mixed("cdf", x), 1)
+
+    def pdf(self, t: ArrayLike) -> Any:
+        """The density of the part without atoms, at a number or an array."""
+        return elementwise(lambda points: self._mixed("pdf", points), t)
+
+    def pmf(self, n: ArrayLike) -> Any:
+        """`P(X = n)`, at a number or an array."""
+        return elementwise(lambda points: self._mixed("pmf", points), n)
+
+    def _least(self) -> float:
+        return float(min(law._least() for _, law in self.parts))
+
+    def _isf(self, tail: float) -> float:
+        return float(self._upper_quantiles(np.array([tail]))[0])
+
+    def _upper_quantiles(self, tails: Array) -> Array:
+        bounds = np.array([law.isf(tails) for _, law in self.parts])
+        return _first(lambda x: self.sf(x) <= tails * (1 + TIE), bounds, tails == 0)
+
+    def _lower_quantiles(self, levels: Array) -> Array:
+        # Each half of the law is searched by the tail that is small there, and so accurate.
+        bounds = np.array([law.ppf(levels) for _, law in self.parts])
+
+        def reached(x: Array) -> Array:
+            from_below = self.cdf(x) >= levels * (1 - TIE)
+            from_above = self.sf(x) <= (1 - levels) * (1 + TIE)
+            return np.asarray(np.where(levels < 1 / 2, from_below, from_above))
+
+        return _first(reached, bounds, levels == 1)
 
     @property
     def _durations(self) -> list[tuple[float, Duration]]:
@@ -31,8 +126,8 @@ class Mixture(Duration):
         return cast("list[tuple[float, Duration]]", self.parts)
 
     def describe(self) -> Description:
-        """The law as in a model file."""
-        return {"mixture": [{"weight": weight, **law.describe()} for weight, law in self.parts]}
+        """The law as plain data, in the form of a model file."""
+        return {self.form.key: [{"weight": weight, **law.describe()} for weight, law in self.parts]}
 
     def _moment(self, k: int) -> float:
         return float(sum(weight * law.moment(k) for weight, law in self.parts))
@@ -42,10 +137,6 @@ class Mixture(Duration):
         parts = [(law.atoms()[0], weight * law.atoms()[1]) for weight, law in self._durations]
         values, masses = np.concatenate(parts, axis=1)
         return values, masses
-
-    def least(self) -> float:
-        """The smallest among the parts."""
-        return min(law.least() for _, law in self._durations)
 
     def split(self, s: Array, shortest: float) -> SplitTransform:
         """The shifts of all parts."""
@@ -70,6 +161,20 @@ class Mixture(Duration):
         return np.asarray(sum(parts))
 
 
+def _first(reached: Callable[[Array], Array], bounds: Array, last: Array) -> Array:
+    """The least doubles that have `reached`, within the parts' quantiles; their largest if `last`.
+
+    Non-negative doubles are in the order of their bits, so bisecting those ends on an atom exactly.
+    """
+    largest = bounds.max(axis=0) + 0.0
+    before, high = (bounds.min(axis=0) + 0.0).view(np.int64) - 1, largest.view(np.int64)
+    while (high - before > 1).any():
+        middle = before + (high - before + 1) // 2
+        found = reached(middle.view(float)) | (middle == high)
+        before, high = np.where(found, before, middle), np.where(found, middle, high)
+    return np.asarray(np.where(last, largest, high.view(float)))
+
+
 def _side_by_side(
     parts: Sequence[tuple[float, PhaseType | DiscretePhaseType]],
 ) -> tuple[Array, Array, Array]:
@@ -80,7 +185,7 @@ def _side_by_side(
 
 
 def _name(law: object) -> str:
-    return type(law).__name__ if isinstance(law, Law) else repr(law)
+    return type(law).__name__ if isinstance(law, InputLaw) else repr(law)
 
 
 def as_duration(law: object) -> Duration:

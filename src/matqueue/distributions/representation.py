@@ -1,12 +1,18 @@
-"""Checks of a phase-type representation, in either time base."""
+"""What the phase-type laws of both time bases share: their form, checks and random values."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Array, Time
+from matqueue.distributions.inputs import Holds
 from matqueue.errors import ModelError
 from matqueue.linalg.markov import reachable
+from matqueue.linalg.mmatrix import off_diagonal
+
+FIELDS = {"alpha": Holds.VECTOR, "T": Holds.MATRIX}
+_MOST_MOVES = 1e4
+"""A walk with more moves than this, on average, is slower than a search for a quantile."""
 
 
 def checked_representation(
@@ -21,3 +27,34 @@ def checked_representation(
         phase = int(endless.argmax())
         raise ModelError(f"from phase {phase + 1} (row {phase + 1}) the time never ends", "T")
     return start[used], moves[np.ix_(used, used)], exits[used]
+
+
+def walks(
+    rng: np.random.Generator,
+    count: int,
+    chain: tuple[Array, Array, Array],
+    visits: Array,
+    time: Time,
+) -> Array | None:
+    """Random values, by following the chain `(alpha, T, exits)`; None if it goes round too often.
+
+    `visits` is the mean time in each phase from each phase.
+    """
+    alpha, T, exits = chain
+    ways = np.cumsum(np.column_stack([off_diagonal(T), exits]), axis=1)
+    leaving, ended = ways[:, -1], len(alpha)
+    if alpha @ visits @ leaving > _MOST_MOVES:
+        return None
+    # With each row's number added, one sorted array serves the choice from every phase.
+    ladder = (ways / leaving[:, None] + np.arange(ended)[:, None]).ravel()
+    times, phases = np.zeros(count), np.searchsorted(np.cumsum(alpha), rng.random(count), "right")
+    active = np.arange(count)
+    while (active := active[phases[active] < ended]).size:
+        here = phases[active]
+        if time == "discrete":
+            times[active] += rng.geometric(np.minimum(leaving[here], 1))
+        else:
+            times[active] += rng.standard_exponential(len(here)) / leaving[here]
+        chosen = np.searchsorted(ladder, here + rng.random(len(here)), "right")
+        phases[active] = chosen - here * (ended + 1)
+    return times

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import scipy
@@ -11,11 +11,11 @@ import scipy
 from matqueue import checks
 from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals, Stream
 from matqueue.base import Array, Description
-from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.exponential import PhaseType
-from matqueue.distributions.general import Deterministic
-from matqueue.distributions.mixture import InputLaw
+from matqueue.distributions.finite import Deterministic
+from matqueue.distributions.inputs import InputLaw
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import recurrent_states
 from matqueue.linalg.mmatrix import occupation
@@ -78,6 +78,9 @@ class TypedQueue(Queue, Generic[L]):
         service: Mapping[str, InputLaw] | Mapping[int, InputLaw],
         convert: Callable[[object], L],
     ) -> None:
+        wanted = "a process from matqueue.arrivals, such as poisson('job', 2)"
+        checks.instance(arrivals, MarkedArrivals | SemiMarkovArrivals, "arrivals", wanted)
+        checks.instance(service, Mapping, "service", "a mapping from each customer type to its law")
         if arrivals.time != self.time:
             holds = "rates" if arrivals.time == "continuous" else "probabilities"
             cause = f"these are in {arrivals.time} time ({holds}), but the model is in {self.time}"
@@ -91,6 +94,7 @@ class TypedQueue(Queue, Generic[L]):
                 cause = checks.unknown("customer type", lawless[0], laws)
                 raise ModelError(f"has no law for a type that arrives: {cause}", "service")
         self._arrivals, self.customer_types = arrivals, tuple(laws)
+        self._given_service = {str(name): law for name, law in service.items()}
         markovian = arrivals.markovian()
         self._traffic = Traffic.of(markovian, laws)
         self._rate = markovian.rate()
@@ -124,6 +128,9 @@ class TypedQueue(Queue, Generic[L]):
         )
         # A semi-Markov process has only the first of these phases.
         return Rarities(parts, int(arrivals.phases[: len(self._arrivals.streams[0].D)].argmax()))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"arrivals": self._arrivals, "service": self._given_service}
 
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""
@@ -175,6 +182,7 @@ class ServiceStates:
         checks.order(len(self.phase), "arrival phases times the service phases of all batches")
         self.place = place[self._inner]
         self.stream = places.stream[self.place]
+        # First without the arrival phase: a customer's service, then the next one's start.
         alpha = np.concatenate([np.zeros(0), *(laws[name].alpha for name in places.types)])
         done = np.concatenate([np.zeros(0), *(laws[name].exits for name in places.types)])
         within_customer = scipy.linalg.block_diag(
@@ -183,6 +191,7 @@ class ServiceStates:
         self.inner_T = within_customer + done[:, None] * places.move[np.ix_(place, place)] * alpha
         self.inner_start, self.inner_last = places.start[place] * alpha, done * places.end[place]
         self.inner_stream = places.stream[place]
+        # Then on the states that occur.
         self.T = self.spread(self.inner_T)
         self.done, self.last = done[self._inner], self.inner_last[self._inner]
         rates = np.array([stream.D for stream in streams]).reshape(-1, m, m)

@@ -1,7 +1,7 @@
 """A study's figures."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -174,6 +174,19 @@ def save_figure(canvas: Figure, path: Path) -> None:
     with replacing(path) as partial:
         metadata = {"CreationDate": None} if kind == "pdf" else None
         canvas.savefig(partial, format=kind, dpi=170, metadata=metadata)
+
+
+@matplotlib.rc_context(_STYLE)
+def save_panels(
+    draw: Callable[[Any], object], count: int, inches: tuple[float, float], path: Path
+) -> None:
+    """Let `draw` fill a row of axes, each of that size, in the style of the studies' figures."""
+    canvas = Figure(figsize=(count * inches[0], inches[1]), layout="constrained")
+    panels = canvas.subplots(1, count, squeeze=False)[0]
+    for axes in panels:
+        axes.set_prop_cycle(color=_COLOURS * len(_DASHES), linestyle=_DASHES * len(_COLOURS))
+    draw(panels)
+    save_figure(canvas, path)
 
 
 def write_figure(rows: Sequence[Row], figure: Mapping[str, Any], path: Path) -> None:

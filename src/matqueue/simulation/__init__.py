@@ -1,6 +1,8 @@
-"""Simulation of the four models from their rules. It shares no code with the solvers."""
+"""Simulation of the models from their rules. It shares no arithmetic with the solvers."""
 
-from matqueue.simulation.estimates import Estimate, Sample
-from matqueue.simulation.run import Simulation, simulate
+from matqueue.simulation.estimates import Estimate
+from matqueue.simulation.records import Simulation
+from matqueue.simulation.run import simulate
+from matqueue.simulation.samples import Sample
 
 __all__ = ["Estimate", "Sample", "Simulation", "simulate"]

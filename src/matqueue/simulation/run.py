@@ -1,74 +1,30 @@
-"""From the plain description of a model to its simulated measures."""
+"""From the description of a model to its simulated measures."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from matqueue import checks
-from matqueue.base import BATCHES, FEWEST_CUSTOMERS, Array, Description
-from matqueue.errors import ModelError, UndefinedError
-from matqueue.simulation import kernels
+from matqueue.base import BATCHES, FEWEST_CUSTOMERS, Description
+from matqueue.errors import ModelError, UndefinedError, within
+from matqueue.kinds import KINDS
 from matqueue.simulation.bins import BINS, SUM
-from matqueue.simulation.estimates import RunLength, Sample, Unseen
-from matqueue.simulation.tables import FIXED, Choice, Table
+from matqueue.simulation.estimates import RunLength, Unseen
+from matqueue.simulation.records import Records, Simulation
+from matqueue.simulation.rules import Rules, Run
+from matqueue.spec.schema import validated
 
-_ONE = {"pmf": {"1": 1.0}}
 _INSPECTIONS = 0.3
-"""For each customer."""
+"""For each customer. More would cost time and tell little, as neighbours see the same queue."""
+_MOST_CUSTOMERS = 1e12
+"""That takes days."""
+_MOST_TYPES = 300
+"""Each one's records may take 8 MB."""
 
 
-class Simulation:
-    """The measures that were recorded, under the names that a solution gives them."""
-
-    def __init__(self, model: Description, record: Array, unit: float, run: RunLength) -> None:
-        self._kind, self._record, self._unit = model["kind"], record, unit
-        self._run = run
-        self.customer_types = tuple(model["service"]) if self._kind.endswith("marked") else ()
-        self.measures = {
-            "batch_qbd": ("number_in_system", "sojourn_time"),
-            "discrete_bulk": (*kernels.BY_TYPE, *kernels.SHARED_BULK),
-            "discrete_marked": (*kernels.BY_TYPE, "workload", "batch_waiting_time"),
-            "marked": (*kernels.BY_TYPE, "workload", "busy_period"),
-        }[self._kind]
-
-    def measure(self, name: str, customer: str | int | None = None) -> Sample:
-        """One of `measures`, for a customer type or for all."""
-        checks.choice("simulated measure", name, self.measures)
-        shared = (*kernels.SHARED, *kernels.SHARED_BULK)
-        if customer is None and name in shared:
-            record = self._record[:, shared.index(name)]
-        else:
-            checks.choice("measure by type", name, kernels.BY_TYPE)
-            record = self._record[:, len(shared) + kernels.BY_TYPE.index(name) :: 3]
-            if customer is not None:
-                chosen = checks.choice("customer type", str(customer), self.customer_types)
-                record = record[:, [self.customer_types.index(chosen)]]
-            record = record.sum(axis=1)
-        whole = name.startswith("number") or self._kind.startswith("discrete")
-        run = replace(self._run, customer=None if customer is None else str(customer))
-        return Sample(record, 1.0 if whole else self._unit, run, whole=whole)
-
-    def number_in_system(self, customer: str | int | None = None) -> Sample:
-        """At a random time."""
-        return self.measure("number_in_system", customer)
-
-    def sojourn_time(self, customer: str | int | None = None) -> Sample:
-        """Of an individual customer."""
-        return self.measure("sojourn_time", customer)
-
-    def waiting_time(self, customer: str | int | None = None) -> Sample:
-        """Of an individual customer."""
-        return self.measure("waiting_time", customer)
-
-    def workload(self) -> Sample:
-        """At a random time."""
-        return self.measure("workload")
-
-    def busy_period(self) -> Sample:
-        """Its length."""
-        return self.measure("busy_period")
+def _nothing_unseen(order: int, customers: float, customer: str | None) -> float:
+    return 0.0
 
 
 def simulate(
@@ -78,100 +34,72 @@ def simulate(
     customers: int,
     seed: int,
     warm_up: float,
-    unseen: Unseen = lambda order, customers, customer: 0.0,
+    unseen: Unseen | None = None,
     start: int = 0,
 ) -> Simulation:
-    """Run from an empty system, in the phase `start`.
+    """Run a model from an empty system. `Queue.simulate` is the usual way to call this.
 
-    `rate` and `load` only set the pace of inspections and the bins, and with `unseen` the errors.
+    Parameters
+    ----------
+    model : dict
+        What `Queue.describe` gives. It is read into the typed `Rules` of its kind.
+    rate, load : float
+        The customers in a unit of time, and how near the queue is to instability at 1. They only
+        set the pace of inspections, the bins and the errors.
+    customers, seed, warm_up
+        As in `Queue.simulate`.
+    unseen : callable, optional
+        What a run of some length is likely to miss.
+    start : int, optional
+        The phase to start in, from 0.
+
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    ModelError
+        If the description has a field that the simulator does not implement.
+    UndefinedError
+        If no customers arrive.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> model = mq.BatchQBDQueue.map_map_1(-1, 1, -2, 2).describe()
+    >>> from matqueue.simulation import simulate
+    >>> simulate(model | {"servers": 2}, 1, 0.5, 10_000, seed=0, warm_up=0.1)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    matqueue.errors.ModelError: servers: the simulator does not implement this field (it takes ...)
     """
     count = checks.whole(customers, "customers", FEWEST_CUSTOMERS)
-    if count > 1e12:
-        raise ModelError("must be at most 1e12", "customers")
-    if rate == 0:
+    if count > _MOST_CUSTOMERS:
+        raise ModelError(f"must be at most {_MOST_CUSTOMERS:g}", "customers")
+    if checks.positive(rate, "rate", zero=True) == 0:
         raise UndefinedError("no customers arrive, so there is nothing to simulate")
     discarded = checks.positive(warm_up, "warm_up", zero=True) * count
-    quotas = (discarded + np.linspace(0, count, BATCHES + 1)).astype(np.int64)
-    kind = model["kind"]
-    slotted = kind.startswith("discrete")
-    unit = 1.0 if slotted else 2.0 ** round(math.log2((load or 1) / rate))
-    types = len(model["service"]) if kind.endswith("marked") else 1
-    checks.order(types, "simulating this many customer types", 300)
-    record = np.zeros((BATCHES + 1, kernels.SOJOURN + 3 * types, BINS + 2))
-    table, rng = Table(discrete=slotted), np.random.default_rng(checks.whole(seed, "seed"))
-    pace = 1 / (_INSPECTIONS * rate)
-    if kind == "discrete_bulk":
-        names = ("interarrival", "service", "arrival_batch", "service_batch")
-        laws = [table.law(model[name]) for name in names]
-        rows, firsts = table.finished()
-        kernels.bulk_server(rows, firsts[laws], quotas, pace, rng, record)
-    elif kind == "batch_qbd":
-        kernels.batch_qbd(*_batch_qbd(table, model), start, quotas, pace, unit, rng, record)
-    else:
-        kernels.single_server(
-            *_marked(table, model, start), slotted, quotas, pace, unit, rng, record
-        )
-    numbers = record[1:, kernels.NUMBER]
+    checks.instance(model, Mapping, "model", "what a queue's describe() gives")
+    with within("kind"):
+        kind = KINDS[checks.choice("kind", model.get("kind", ""), KINDS)]
+    rules: Rules = validated(kind.rules(), model)
+    types, time = rules.customer_types(), kind.queue().time
+    checks.order(len(types), "simulating this many customer types", _MOST_TYPES)
+
+    places = len(rules.shared) + len(rules.by_type) * max(len(types), 1)
+    run = Run(
+        quotas=(discarded + np.linspace(0, count, BATCHES + 1)).astype(np.int64),
+        pace=1 / (_INSPECTIONS * rate),
+        unit=1.0 if time == "discrete" else 2.0 ** round(math.log2((load or 1) / rate)),
+        start=start,
+        rng=np.random.default_rng(checks.whole(seed, "seed")),
+        record=np.zeros((BATCHES + 1, places, BINS + 2)),
+    )
+    rules.follow(run)
+
+    # The first batch is the warm-up.
+    records = Records(run.record[1:], rules.shared, rules.by_type, types, run.unit)
+    numbers = records.of(rules.shared[0], None)
     # In heavy traffic, the variance of a mean is that of so many times fewer independent values.
     memory = 4 * numbers[:, SUM].sum() / max(numbers[:, :BINS].sum(), 1) / (1 - load)
-    return Simulation(model, record[1:], unit, RunLength(count, memory, unseen))
-
-
-def _marked(table: Table, model: Description, start: int) -> tuple[Array, int, Array, Array, Array]:
-    arrivals, names = model["arrivals"], list(model["service"])
-    streams = arrivals["streams"]
-    if "D0" in arrivals:
-        first = table.reserve(len(arrivals["D0"]))
-        moves, times = table.holding(arrivals["D0"])
-        table.add_matrix(first, first, moves, times)
-        for j, stream in enumerate(streams):
-            table.add_matrix(first, first, stream["D"], times, j)
-    else:
-        first = table.reserve(len(streams[0]["kernel"][0]))
-        for j, stream in enumerate(streams):
-            for gap, matrix in enumerate(stream["kernel"], 1):
-                table.add_matrix(first, first, matrix, [(FIXED, gap, 0)] * len(matrix), j)
-    members = np.full((len(streams), max(len(stream["customers"]) for stream in streams)), -1)
-    for j, stream in enumerate(streams):
-        members[j, : len(stream["customers"])] = [names.index(k) for k in stream["customers"]]
-    sizes = [table.law(stream.get("batch_size", _ONE), count=True) for stream in streams]
-    services = [table.law(law) for law in model["service"].values()]
-    rows, firsts = table.finished()
-    return rows, int(firsts[first + start]), members, firsts[sizes], firsts[services]
-
-
-def _joint_phases(model: Description) -> dict[str, Any]:
-    """Independent processes on pairs of phases; the service rests while the system is empty."""
-    arrivals, service = model["arrivals"], model["service"]
-    first, second = np.eye(len(arrivals["D0"])), np.eye(len(service["D0"]))
-    joint = {
-        a: np.kron(arrivals[b], second)
-        for a, b in (("L0", "D0"), ("F", "D1"), ("XA", "X"), ("YA", "Y"))
-    }
-    joint |= {
-        a: np.kron(first, service[b])
-        for a, b in (("L", "D0"), ("B", "D1"), ("XS", "X"), ("YS", "Y"))
-    }
-    return joint | {"L": joint["L"] + joint["L0"]}
-
-
-def _batch_qbd(table: Table, model: Description) -> tuple[Array, Array]:
-    """An event is `n * what + next phase`: an arrival, a service, or (2) neither."""
-    given = _joint_phases(model) if "arrivals" in model else model
-    n = len(given["L"])
-    first = table.reserve(4 * n)
-    (resting, empty), (working, busy) = table.holding(given["L0"]), table.holding(given["L"])
-    instant = [(FIXED, 0.0, 0.0)] * n
-    groups = [
-        (empty, {kernels.ARRIVAL: given["F"], 2: resting}),
-        (busy, {kernels.ARRIVAL: given["F"], kernels.SERVICE: given["B"], 2: working}),
-        (instant, {kernels.ARRIVAL: given["XA"], 2: given["YA"]}),
-        (instant, {kernels.SERVICE: given["XS"], 2: given["YS"]}),
-    ]
-    for group, (times, events) in enumerate(groups):
-        for what, matrix in events.items():
-            for i, row in enumerate(matrix):
-                choices = [Choice(w, times[i], event=n * what + j) for j, w in enumerate(row) if w]
-                table.add(first + group * n + i, choices)
-    rows, firsts = table.finished()
-    return rows, firsts[first : first + 4 * n].reshape(4, n)
+    return Simulation(kind, records, RunLength(count, memory, unseen or _nothing_unseen), seed)

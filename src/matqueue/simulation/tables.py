@@ -1,42 +1,80 @@
 """Laws and phase processes as rows of one table, which the compiled kernels walk.
 
-A node is a run of rows, one of which is drawn. A row holds its cumulative probability, a time to
-add (kind and two parameters), the first row of the next node (-1 to stop), and an event.
+A node is a run of rows, one of which is drawn. A row holds its cumulative probability, the formula
+of a time to add, the first row of the next node, and an event.
 """
 
+import ctypes
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from matqueue.base import Array, Description
+from matqueue.base import Array
+from matqueue.errors import ModelError
+from matqueue.samplers import (
+    Formula,
+    Function,
+    OneOf,
+    PhaseWalk,
+    Sampler,
+    Then,
+    Variate,
+    fixed,
+    geometric,
+)
 
-FIXED, EXPONENTIAL, GEOMETRIC, GAMMA, UNIFORM, LOGNORMAL, WEIBULL = range(7)
+CHANCE, VARIATE, OFFSET, SCALE, POWER, SHAPE, THEN, NEXT, EVENT = range(9)
+"""The columns."""
 STOP = NOTHING = -1
+FROM_STOCK = -1
+"""In the place of a variate: the values come from a `Function`, whose number is the offset."""
+STOCK = 2**14
+"""Values that a `Function` draws at once; so many hide the cost of calling Python."""
+INSTANT = fixed(0.0)
+_REFILL = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_int64)
 
 
 class Choice(NamedTuple):
     """One row; `target` numbers the next node."""
 
     weight: float
-    time: tuple[int, float, float] = (FIXED, 0.0, 0.0)
+    time: Formula | Function = INSTANT
     target: int = STOP
     event: int = NOTHING
 
 
-def _geometric(stay: float) -> tuple[int, float, float]:
-    """One more than the whole part of an exponential time."""
-    if stay == 0:
-        return FIXED, 1.0, 0.0
-    return GEOMETRIC, -1 / math.log(stay) if stay < 1 else math.inf, 0.0
+class Chance(NamedTuple):
+    """All that a kernel draws from.
+
+    Row i of `stock` holds values of function i, and last how many of them are left. `refill(i)`
+    renews it, and says whether it could.
+    """
+
+    table: Array
+    rng: Generator
+    stock: Array
+    refill: Any
+
+
+def holding(local: Array, *, discrete: bool) -> tuple[Array, list[Formula]]:
+    """The moves to other phases, and the time spent in each phase."""
+    moves = np.array(local, dtype=float)
+    diagonal = moves.diagonal().copy()
+    np.fill_diagonal(moves, 0)
+    if discrete:
+        return moves, [geometric(stay) for stay in diagonal]
+    means = [-1 / rate if rate else math.inf for rate in diagonal]
+    return moves, [Formula(Variate.EXPONENTIAL, scale=mean) for mean in means]
 
 
 class Table:
-    """Collects nodes. `discrete` says how the times between phase changes are drawn."""
+    """Collects nodes."""
 
-    def __init__(self, *, discrete: bool) -> None:
-        self._discrete = discrete
+    def __init__(self) -> None:
         self._nodes: list[list[Choice]] = []
 
     def reserve(self, count: int) -> int:
@@ -49,64 +87,85 @@ class Table:
         self._nodes[node] += [choice for choice in choices if choice.weight > 0]
 
     def add_matrix(
-        self, source: int, target: int, matrix: Any, times: Sequence[Any], event: int = NOTHING
+        self, first: int, matrix: Array, times: Sequence[Formula], event: int = NOTHING
     ) -> None:
-        """Entry (i, j) leads from node `source + i` to `target + j`, and takes `times[i]`."""
+        """Entry (i, j) leads from node `first + i` to `first + j`, and takes `times[i]`."""
         for i, row in enumerate(matrix):
-            self.add(
-                source + i, [Choice(w, times[i], target + j, event) for j, w in enumerate(row)]
-            )
+            targets = np.flatnonzero(row).tolist()
+            self.add(first + i, [Choice(row[j], times[i], first + j, event) for j in targets])
 
-    def holding(self, local: Any, *, discrete: bool | None = None) -> tuple[Array, list[Any]]:
-        """The moves to other phases, and the time spent in each phase."""
-        moves = np.array(local, dtype=float)
-        diagonal = moves.diagonal().copy()
-        np.fill_diagonal(moves, 0)
-        if self._discrete if discrete is None else discrete:
-            return moves, [_geometric(stay) for stay in diagonal]
-        return moves, [(EXPONENTIAL, -1 / rate if rate else math.inf, 0.0) for rate in diagonal]
-
-    def law(self, law: Description, *, count: bool = False) -> int:
+    def law(self, sampler: Sampler) -> int:
         """The node from which a walk adds up to a sample of the law."""
         node = self.reserve(1)
-        self.add(node, list(self._parts(law, 1.0, count or self._discrete)))
+        self.add(node, list(self._choices(sampler, 1.0)))
         return node
 
-    def _parts(self, law: Description, weight: float, discrete: bool) -> Iterator[Choice]:
-        (name,) = set(law) - {"weight"}
-        given = law[name]
-        if name == "mixture":
-            for part in given:
-                yield from self._parts(part, weight * part["weight"], discrete)
-        elif name == "pmf":
-            yield from (Choice(weight * p, (FIXED, float(x), 0.0)) for x, p in given.items())
-        elif name == "phase_type":
-            first = self.reserve(len(given["T"]))
-            moves, times = self.holding(given["T"], discrete=discrete)
-            self.add_matrix(first, first, moves, times)
-            for i, row in enumerate(given["T"]):
-                self.add(first + i, [Choice(discrete - math.fsum(row), times[i])])
-            yield from (Choice(weight * p, target=first + i) for i, p in enumerate(given["alpha"]))
-        elif name == "geometric":
-            yield Choice(weight, _geometric(1 - 1 / given["mean"]))
-        elif name == "gamma":
-            yield Choice(weight, (GAMMA, given["shape"], given["mean"] / given["shape"]))
-        else:
-            kind = {"uniform": UNIFORM, "lognormal": LOGNORMAL, "weibull": WEIBULL}[name]
-            first_parameter, second_parameter = given.values()
-            yield Choice(weight, (kind, first_parameter, second_parameter))
+    def _choices(self, sampler: Sampler, weight: float) -> Iterator[Choice]:
+        match sampler:
+            case Formula() | Function():
+                yield Choice(weight, sampler)
+            case OneOf(weights, parts):
+                for share, part in zip(weights, parts, strict=True):
+                    yield from self._choices(part, weight * share)
+            case PhaseWalk(alpha, T, discrete):
+                first, (moves, times) = self.reserve(len(T)), holding(T, discrete=discrete)
+                self.add_matrix(first, moves, times)
+                for i, row in enumerate(T):
+                    self.add(first + i, [Choice(discrete - math.fsum(row), times[i])])
+                yield from (Choice(weight * p, target=first + i) for i, p in enumerate(alpha))
+            case _:
+                raise ModelError(f"the simulator cannot draw from {sampler!r}")
 
-    def finished(self) -> tuple[Array, Array]:
-        """The rows, and the first row of each node. A node with no way out is never left."""
+    @contextmanager
+    def drawn_by(self, rng: Generator) -> Iterator[tuple[Chance, Array]]:
+        """What a kernel needs while it runs, and the first row of each node.
+
+        A node with no way out is never left. An error in a `Function` is raised from here.
+        """
         nodes = [
-            sorted(choices, key=lambda c: -c.weight) or [Choice(1, (FIXED, math.inf, 0), number)]
+            sorted(choices, key=lambda c: -c.weight) or [Choice(1, fixed(math.inf), number)]
             for number, choices in enumerate(self._nodes)
         ]
         firsts = np.cumsum([0, *map(len, nodes)])
         firsts[-1] = STOP
-        rows = []
+        rows, functions = [], list[Function]()
         for choices in nodes:
             reached = np.cumsum([choice.weight for choice in choices])
             for share, choice in zip(reached / reached[-1], choices, strict=True):
-                rows.append([share, *choice.time, firsts[choice.target], choice.event])
-        return np.array(rows, dtype=float), firsts
+                time = _columns(choice.time, functions)
+                rows.append([share, *time, firsts[choice.target], choice.event])
+        stock = _Stock(functions, rng)
+        try:
+            yield Chance(np.array(rows, float), rng, stock.values, _REFILL(stock.refill)), firsts
+        finally:
+            if stock.failure:
+                raise stock.failure from None
+
+
+def _columns(time: Formula | Function, functions: list[Function]) -> list[float]:
+    """From VARIATE to THEN. A function is added to the list."""
+    if isinstance(time, Function):
+        functions.append(time)
+        return [FROM_STOCK, len(functions) - 1, 1, 1, 1, Then.NOTHING]
+    if time.variate not in list(Variate) or time.then not in list(Then):
+        raise ModelError(f"the simulator cannot draw from {time!r}")
+    return [time.variate, time.offset, time.scale, time.power, time.shape, time.then]
+
+
+class _Stock:
+    """Blocks of values from Python functions."""
+
+    def __init__(self, functions: Sequence[Function], rng: Generator) -> None:
+        self._functions, self._rng = functions, rng.spawn(1)[0]
+        self.values = np.zeros((len(functions), STOCK + 1))
+        self.failure: BaseException | None = None
+
+    def refill(self, index: int) -> bool:
+        try:
+            drawn = np.asarray(self._functions[index].draw(self._rng, STOCK), dtype=float)
+            if drawn.shape != (STOCK,) or not (np.isfinite(drawn) & (drawn >= 0)).all():
+                raise ModelError("a sampler must draw the given count of finite values from 0 on")
+            self.values[index] = np.append(drawn, STOCK)
+        except BaseException as error:  # noqa: BLE001 - it cannot pass through compiled code
+            self.failure = error
+        return self.failure is None

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from pydantic import TypeAdapter
+from pydantic.json_schema import models_json_schema
 
-from matqueue.spec.kinds import BatchQBD, DiscreteBulk, Marked
+from matqueue.kinds import KINDS
+from matqueue.spec.laws import SECTION_NAMED, law_sections
+from matqueue.spec.schema import ModelFile
 from matqueue.spec.study import StudyFile
 
 _SELECT = {
@@ -16,17 +18,37 @@ _SELECT = {
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
 
+def _reference(name: str) -> dict[str, str]:
+    return {"$ref": f"#/$defs/{name}"}
+
+
+def _with_laws(node: Any) -> Any:
+    """Each mark of a law becomes a reference to its definition."""
+    if isinstance(node, list):
+        return [_with_laws(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if isinstance(node.get(SECTION_NAMED), str):
+        return _reference(node[SECTION_NAMED])
+    return {key: _with_laws(value) for key, value in node.items()}
+
+
 def _model() -> dict[str, Any]:
-    schema = TypeAdapter[Any](Marked | DiscreteBulk | BatchQBD).json_schema()
-    for section in schema["$defs"].values():
+    files = {name: kind.file() for name, kind in KINDS.items()}
+    sections = [*files.values(), *law_sections().values()]
+    definitions = _with_laws(models_json_schema([(s, "validation") for s in sections])[1]["$defs"])
+    for name, file in files.items():
+        definitions[file.__name__]["properties"]["kind"] = {"const": name}
+    # Any part of a model may be chosen by a parameter.
+    for section in definitions.values():
         for name, value in section["properties"].items():
-            if name not in ("kind", "parameters", "description"):
+            if name not in ModelFile.model_fields:
                 if isinstance(value.get("additionalProperties"), dict):
                     value["additionalProperties"] = {
                         "anyOf": [value["additionalProperties"], _SELECT]
                     }
                 section["properties"][name] = {"anyOf": [value, _SELECT]}
-    return schema
+    return {"$defs": definitions, "anyOf": [_reference(file.__name__) for file in files.values()]}
 
 
 def json_schema(what: str) -> dict[str, Any]:

@@ -5,16 +5,18 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matqueue import checks
 from matqueue.errors import Field, ModelError, UnusedParameterWarning, within
-from matqueue.queues.base import Queue
+from matqueue.kinds import KINDS
 from matqueue.spec.document import MAX_DEPTH, Document, read_document
 from matqueue.spec.expressions import Value, names_in, resolve_parameters, spelled
-from matqueue.spec.kinds import KINDS
 from matqueue.spec.schema import Scope, validated
 from matqueue.spec.usage import WatchedParameters, names_in_cases, with_dependencies
+
+if TYPE_CHECKING:
+    from matqueue.queues.base import Queue
 
 _LONGEST_INHERITANCE = 20
 """A longer chain of files is taken for a circle."""
@@ -71,20 +73,21 @@ class ModelSource:
             with (owners[-1] if owners else self.document).located():
                 raise
 
-    def build(self, parameters: Mapping[str, Value]) -> Queue:
+    def build(self, parameters: Mapping[str, Value]) -> "Queue":
         """The checked queue."""
         jumps: dict[Field, Field] = {}
         with self.document.located(jumps):
             data = _selected(self.document.data, parameters, (), (), jumps)
             if data.get("kind") is None:
-                known = {key for section in KINDS.values() for key in section.model_fields}
+                known = {key for kind in KINDS.values() for key in kind.file().model_fields}
                 if strange := [key for key in data if key not in known]:
                     key = strange[0]
                     raise ModelError(checks.unknown("key", key, sorted(known | {"model"})), key)
                 raise ModelError(f"is missing; it is one of {', '.join(KINDS)}", "kind")
             with within("kind"):
-                section = KINDS[checks.choice("kind", str(data["kind"]), KINDS)]
-            return validated(section, data, Scope(parameters, self.document.folder)).build()
+                section = KINDS[checks.choice("kind", str(data["kind"]), KINDS)].file()
+            queue: Queue = validated(section, data, Scope(parameters, self.document.folder)).build()
+            return queue
 
     def mentioned(self) -> set[str]:
         """The names in cases that may not be chosen, and in the conditions of studies."""
@@ -92,7 +95,7 @@ class ModelSource:
         names = {name for condition in conditions for name in names_in(condition)}
         return names | set(names_in_cases(self.document.data))
 
-    def checked(self, overrides: Mapping[str, object] | None = None) -> tuple[Queue, list[str]]:
+    def checked(self, overrides: Mapping[str, object] | None = None) -> tuple["Queue", list[str]]:
         """The queue, and a warning for each parameter that has no bearing on it."""
         given, declared = dict(overrides or {}), self.declared()
         parameters = WatchedParameters(self.parameters(given))
@@ -175,18 +178,52 @@ def model_source(source: str | os.PathLike[str] | Mapping[str, Any]) -> ModelSou
     """Read a file, or take a mapping of the same shape."""
     if isinstance(source, Mapping):
         return ModelSource.of(Document(source))
+    checks.instance(source, str | os.PathLike, "source", "the path of a file, or a mapping")
     return ModelSource.of(read_document(Path(source)))
 
 
 def load(
     source: str | os.PathLike[str] | Mapping[str, Any],
     parameters: Mapping[str, float | str] | None = None,
-) -> Queue:
-    """The queue of a model file (YAML or JSON), of a study file, or of a mapping of that shape.
+) -> "Queue":
+    """Read a queue from a model file, a study file, or a mapping of the same shape.
 
-    `parameters` overrides those of the file. One that the model does not use gives an
-    `UnusedParameterWarning`.
+    Parameters
+    ----------
+    source : path or dict
+        A YAML or JSON file, or what such a file would hold; `Queue.describe` gives one.
+    parameters : dict, optional
+        Overrides the file's parameters, with numbers, expressions or words.
+
+    Returns
+    -------
+    Queue
+        Of the class that the file's `kind` names. It is checked but not solved.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read or is malformed. It names the file, the line and the field.
+
+    Warns
+    -----
+    UnusedParameterWarning
+        For a parameter that has no bearing on the model.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> model = {
+    ...     "kind": "marked",
+    ...     "parameters": {"rate": 1},
+    ...     "arrivals": {"poisson": {"rate": "rate"}},
+    ...     "service": {"job": {"deterministic": 0.25}},
+    ... }
+    >>> mq.load(model, parameters={"rate": 3}).load
+    0.75
     """
+    if parameters is not None:
+        checks.instance(parameters, Mapping, "parameters", "a mapping from names to values")
     queue, unused = model_source(source).checked(parameters)
     for message in unused:
         warnings.warn(message, UnusedParameterWarning, stacklevel=2)

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -19,6 +19,9 @@ from pydantic import (
 from matqueue import checks
 from matqueue.errors import ModelError
 from matqueue.spec.expressions import Value, evaluate
+
+if TYPE_CHECKING:
+    from matqueue.queues.base import Queue
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,14 @@ class Section(BaseModel):
             known = [spec.alias or name for name, spec in cls.model_fields.items()]
             for key in given:
                 if key not in known:
-                    raise ModelError(checks.unknown("key", key, known), str(key))
+                    raise ModelError(cls._refusal(key, known), str(key))
             # A key with nothing after it counts as left out.
             return {key: value for key, value in given.items() if value is not None}
         return given
+
+    @classmethod
+    def _refusal(cls, key: object, known: list[str]) -> str:
+        return checks.unknown("key", key, known)
 
     def given(self, *names: str) -> list[str]:
         """Those of the keys that have a value."""
@@ -88,11 +95,19 @@ class Section(BaseModel):
 
     def one_of(self, *names: str) -> str:
         """The only one of the keys that has a value."""
-        found = self.given(*names)
-        if len(found) != 1:
-            both = f", but has {' and '.join(found)}" if found else ""
-            raise ModelError(f"needs exactly one of {', '.join(names)}{both}")
-        return found[0]
+        return checks.one_of(**{name: getattr(self, name) for name in names})
+
+
+class ModelFile(Section):
+    """The keys of every model file. Each kind adds its own."""
+
+    kind: Text
+    description: Text | None = None
+    parameters: dict[Text, Any] | None = None
+
+    def build(self) -> "Queue":
+        """The checked queue."""
+        raise NotImplementedError
 
 
 S = TypeVar("S", bound=Section)

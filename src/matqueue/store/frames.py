@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from matqueue import checks
 from matqueue.errors import ModelError
 from matqueue.store.files import final_name, write_csv, write_text
 from matqueue.store.receipts import Receipt
@@ -54,14 +55,39 @@ def runs_in(folder: Path) -> list[Path]:
 
 
 def read_results(path: str | os.PathLike[str]) -> "pd.DataFrame":
-    """A tidy frame from a run, a folder of runs, a study's results, or all of `results`.
+    """Stored runs as a tidy data frame, with a row for each number.
 
-    Its columns are `case`, `status`, `load`, each parameter, `measure`, `group`, `statistic`,
-    `at` and `value`; for several studies, `study` too. An unstable case has NaN for its values.
+    Parameters
+    ----------
+    path : path
+        A run's HDF5 file, a folder of runs, a study's results, or all of `results`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Its columns are `case`, `status`, `load`, each parameter, `measure`, `group`, `statistic`,
+        `at` and `value`; for several studies `study` too, and for simulated runs `error`. An
+        unstable case has NaN for its values.
+
+    Raises
+    ------
+    ModelError
+        If there are no runs, or a file is damaged or of a later format.
+
+    Examples
+    --------
+    One of the runs that are kept with the source:
+
+    >>> import matqueue as mq
+    >>> frame = mq.read_results("tests/stored/marked.h5")
+    >>> frame[["measure", "statistic", "at", "value"]].head(2).round(4)
+                measure statistic   at  value
+    0  number_in_system      mean  NaN  5.876
+    1  number_in_system       pmf  0.0  0.250
     """
     import pandas as pd
 
-    given = Path(path)
+    given = Path(checks.instance(path, str | os.PathLike, "path", "a path"))
     runs = runs_in(given / "runs") or runs_in(given) if given.is_dir() else [given]
     found: list[tuple[dict[str, str], Path]] = [({}, run) for run in runs]
     if not found:

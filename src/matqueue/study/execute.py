@@ -3,7 +3,7 @@
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from functools import cache, partial
 from pathlib import Path
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from matqueue import checks
 from matqueue.errors import ConvergenceError, ModelError, UndefinedError, UnstableError, within
 from matqueue.queues.base import Queue
 from matqueue.spec.study import Simulate
@@ -23,7 +22,8 @@ from matqueue.study.plan import Case, Study, digest
 from matqueue.study.provenance import code_digest, provenance
 
 _TIMING_SECONDS, _MOST_REPEATS = 0.25, 50
-_SIMULATED = ("mean", "moment", "pmf", "cdf", "sf", "ppf")
+"""Enough repeats for a steady median, and few enough for a sweep."""
+_SIMULATED_AT_POINTS = ("moment", "pmf", "cdf", "sf", "ppf")
 
 
 def median_seconds(work: Callable[[], object], budget: float = _TIMING_SECONDS) -> float:
@@ -40,7 +40,8 @@ def _records(request: Request, queue: Queue, solve: Callable[..., Any] | None) -
     """`solve` is None for an unstable queue, whose measures are gaps."""
 
     def result(solver: Callable[..., Any]) -> Any:
-        return request.result(queue if request.on_queue else solver(method=request.solver))
+        owner = queue if request.declared.on_queue else solver(method=request.solver)
+        return request.declared.take(owner, **request.arguments)
 
     def timed() -> None:
         # Laws are lazy; the mean makes each do its work.
@@ -48,7 +49,9 @@ def _records(request: Request, queue: Queue, solve: Callable[..., Any] | None) -
 
     found = None
     try:
-        if set(request.statistics) != {"seconds"} and solve:
+        if request.declared.of_model:
+            found = request.declared.take(queue)
+        elif set(request.statistics) != {"seconds"} and solve:
             found = result(solve)
     except UndefinedError:
         pass
@@ -57,11 +60,7 @@ def _records(request: Request, queue: Queue, solve: Callable[..., Any] | None) -
             seconds = np.array([median_seconds(timed)])
             yield Record(request.measure, request.group, statistic, np.zeros((1, 0)), seconds)
         else:
-            yield from take(
-                request,
-                queue.load if request.of == "load" and statistic == "value" else found,
-                statistic,
-            )
+            yield from take(request, None if statistic == "seconds" else found, statistic)
 
 
 def solve_case(study: Study, case: Case) -> Run:
@@ -69,12 +68,10 @@ def solve_case(study: Study, case: Case) -> Run:
     start = time.perf_counter()
     queue, parameters = study.queue(case)
     solve, details = cache(queue.solve), dict[str, Any]()
-    try:
-        checks.stable(queue.load)
+    with suppress(UnstableError):
+        queue.check_stable()
         solution = solve(method=study.spec.solver)
         details = {"diagnostics": asdict(solution.diagnostics), "matrices": solution.matrices()}
-    except UnstableError:
-        pass
     records: list[Record] = []
     for request in study.requests(queue, parameters):
         with study.document.located(), within("measures", request.measure):
@@ -97,10 +94,7 @@ def simulate_case(study: Study, case: Case) -> Run:
         status = "unstable" if isinstance(error, UnstableError) else status
     else:
         for request in study.requests(queue, parameters):
-            arguments = {
-                k: v for k, v in request.arguments.items() if k not in ("method", "epsilon")
-            }
-            if request.of in simulation.measures and set(arguments) <= {"customer"}:
+            if (arguments := request.simulated_arguments()) is not None:
                 records += _estimates(request, partial(simulation.measure, request.of, **arguments))
     origin = provenance(
         run_name(study, case, simulated=True), time.perf_counter() - start, options.seed
@@ -116,11 +110,15 @@ def _estimates(request: Request, measure: Callable[[], Any]) -> Iterator[Record]
         return
     for statistic in request.statistics:
         points = [p for p in request.statistics[statistic] if statistic != "moment" or p <= 2]
-        if statistic in _SIMULATED and (points or statistic == "mean"):
-            found = [getattr(sample, statistic)(p) for p in points] or [sample.mean()]
-            value, error = np.array([(e.value, e.error) for e in found]).T
-            at = np.array(points).reshape(len(found), bool(points) * 1)
-            yield Record(request.measure, request.group, statistic, at, value, error)
+        if statistic in _SIMULATED_AT_POINTS and points:
+            found = [getattr(sample, statistic)(point) for point in points]
+        elif statistic in ("mean", "value"):
+            found = [sample.mean() if statistic == "mean" else sample]
+        else:
+            continue
+        value, error = np.array([(e.value, e.error) for e in found]).T
+        at = np.array(points).reshape(len(found), bool(points) * 1)
+        yield Record(request.measure, request.group, statistic, at, value, error)
 
 
 def run_name(study: Study, case: Case, *, simulated: bool) -> str:

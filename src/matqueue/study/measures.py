@@ -1,95 +1,78 @@
 """A study's measures: checking them against a kind of queue, and taking them from a solution."""
 
-import inspect
 import itertools
-import sys
-import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array
-from matqueue.distributions.base import Continuous, Discrete
 from matqueue.errors import ModelError, within
+from matqueue.measures import declare
+from matqueue.measures.declare import Argument, Returns
 from matqueue.queues.base import Queue
-from matqueue.queues.marked.joint import JointLaw
 from matqueue.spec.expressions import Value, evaluate, spelled
 from matqueue.spec.study import Measure
 from matqueue.store.runs import Record
 
 _OF_LAWS = ("mean", "var", "std", "moment", "cdf", "sf", "ppf", "phase_type")
 _STATISTICS = {
-    Discrete: (*_OF_LAWS, "pmf"),
-    Continuous: (*_OF_LAWS, "pdf"),
-    JointLaw: ("mean", "cov", "table"),
+    Returns.DISCRETE: (*_OF_LAWS, "pmf"),
+    Returns.CONTINUOUS: (*_OF_LAWS, "pdf"),
+    Returns.JOINT: ("mean", "cov", "table"),
+    Returns.VALUE: ("value",),
 }
-_ATTRIBUTES = {"batch_qbd": ("up_drift", "down_drift", "R", "V", "H", "pi0"), "marked": ("Q", "G")}
-_ON_QUEUE = {"batch_qbd": ("sojourn_time_by_iteration",)}
+"""The first of each is the default."""
 _SWITCH = {"true": True, "false": False}
 
 
 @dataclass(frozen=True)
 class Request:
-    """One call of a measure, and the statistics to take of its result."""
+    """One call of a measure, and the statistics to take of its result.
+
+    `measure` is the study's name for it.
+    """
 
     measure: str
     group: str
-    of: str
+    declared: declare.Measure
     arguments: dict[str, Any]
     statistics: Mapping[str, list[float]]
     solver: str | None
-    on_queue: bool
 
-    def result(self, owner: object) -> Any:
-        """`owner` is the solution, or the queue if `on_queue`."""
-        found = getattr(owner, self.of)
-        return found(**self.arguments) if callable(found) else found
+    @property
+    def of(self) -> str:
+        """The library's name for it."""
+        return self.declared.name
 
-
-@cache
-def _offered(queue: type[Queue]) -> dict[str, tuple[dict[str, Any], list[str], tuple[str, ...]]]:
-    """For each measure: the types of its arguments, those that it needs, and its statistics."""
-    solution = typing.get_type_hints(queue.solve)["return"]
-    methods: dict[str, Callable[..., Any]] = dict(inspect.getmembers(solution, inspect.isfunction))
-    methods |= {name: getattr(queue, name) for name in _ON_QUEUE.get(queue.kind, ())}
-    offered: dict[str, tuple[dict[str, Any], list[str], tuple[str, ...]]] = dict.fromkeys(
-        ("load", *_ATTRIBUTES.get(queue.kind, ())), ({}, [], ("value",))
-    )
-    for name, method in methods.items():
-        if not name.startswith("_") and name not in ("matrices", "fundamental_transform"):
-            hints = typing.get_type_hints(method, vars(sys.modules[method.__module__]))
-            returned = hints.pop("return")
-            result = (*typing.get_args(returned), returned)[0] if "|" in str(returned) else returned
-            fits = [
-                s
-                for law, s in _STATISTICS.items()
-                if inspect.isclass(result) and issubclass(result, law)
-            ]
-            signature = inspect.signature(method).parameters
-            needed = [key for key in hints if signature[key].default is inspect.Parameter.empty]
-            offered[name] = hints, needed, fits[0] if fits else ("value",)
-    return offered
+    def simulated_arguments(self) -> dict[str, Any] | None:
+        """What the simulator takes for it; None if that cannot give this measure."""
+        kinds = self.declared.arguments
+        meant = {key: value for key, value in self.arguments.items() if not kinds[key].numerical}
+        return meant if self.declared.simulated and set(meant) <= {"customer"} else None
 
 
-def _argument(key: str, given: object, hint: Any, queue: Queue) -> Any:
+def _argument(given: object, kind: Argument, queue: Queue) -> Any:
     text = given if isinstance(given, str) else spelled(evaluate(given, {}))
-    if key in ("customer", "count"):
-        return checks.choice("customer type", text, queue.customer_types)
-    if hint is bool:
-        return _SWITCH[checks.choice("value", text.lower(), _SWITCH)]
-    return text if hint is str or key == "batch" else evaluate(text, {})
+    match kind:
+        case Argument.CUSTOMER_TYPE:
+            return checks.choice("customer type", text, queue.customer_types)
+        case Argument.SWITCH:
+            return _SWITCH[checks.choice("value", text.lower(), _SWITCH)]
+        case Argument.WORD | Argument.METHOD:
+            return text
+        case Argument.NUMBER | Argument.TOLERANCE:
+            return evaluate(text, {})
 
 
 def requests(name: str, measure: Measure, queue: Queue, solver: str | None) -> Iterator[Request]:
     """The checked calls that a measure stands for."""
+    offered = declare.measures_of(queue)
     with within("of"):
-        hints, needed, allowed = _offered(type(queue))[
-            checks.choice("measure", measure.of, _offered(type(queue)))
-        ]
+        declared = offered[checks.choice("measure", measure.of, offered)]
+    allowed, kinds = _STATISTICS[declared.returns], declared.arguments
     statistics = measure.statistics or {allowed[0]: []}
     with within("statistics"):
         for statistic, points in statistics.items():
@@ -101,12 +84,12 @@ def requests(name: str, measure: Measure, queue: Queue, solver: str | None) -> I
     by = {"customer": list(queue.customer_types)} if isinstance(measure.by, str) else measure.by
     if not all(by.values()):
         raise ModelError("this model has no customer types", "by")
-    for key in set(needed) - set(measure.arguments) - set(by):
-        raise ModelError(f"{measure.of} needs the argument {key}", "with")
+    if missing := [key for key in declared.required if key not in (*measure.arguments, *by)]:
+        raise ModelError(f"{measure.of} needs the argument {missing[0]}", "with")
 
     def converted(section: str, key: str, given: object) -> Any:
         with within(section, key):
-            return _argument(key, given, hints[checks.choice("argument", key, hints)], queue)
+            return _argument(given, kinds[checks.choice("argument", key, kinds)], queue)
 
     fixed = {key: converted("with", key, given) for key, given in measure.arguments.items()}
     axes = [[converted("by", key, given) for given in values] for key, values in by.items()]
@@ -114,10 +97,7 @@ def requests(name: str, measure: Measure, queue: Queue, solver: str | None) -> I
     for values in itertools.product(*axes):
         group = ", ".join(str(v).lower() if isinstance(v, bool) else spelled(v) for v in values)
         arguments = fixed | dict(zip(by, values, strict=True))
-        on_queue = measure.of in _ON_QUEUE.get(queue.kind, ())
-        yield Request(
-            name, group, measure.of, arguments, statistics, measure.solver or solver, on_queue
-        )
+        yield Request(name, group, declared, arguments, statistics, measure.solver or solver)
 
 
 def _check_points(statistic: str, points: list[float], queue: Queue) -> None:

@@ -192,7 +192,7 @@ class Study:
         with self.document.located():
             if not spec.sweep and not spec.target_load:
                 with within("model"):
-                    checks.stable(queue.load)
+                    queue.check_stable()
             if spec.solver:
                 with within("solver"):
                     checks.choice("method", spec.solver, queue.methods)

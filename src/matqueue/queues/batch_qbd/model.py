@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array, Description, frozen
-from matqueue.distributions.general import Deterministic
-from matqueue.distributions.mixture import InputLaw, as_count
+from matqueue.base import Array, Description, as_call, frozen
+from matqueue.distributions.finite import Deterministic
+from matqueue.distributions.inputs import InputLaw
+from matqueue.distributions.mixture import as_count
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import reachable, stationary_vector
 from matqueue.linalg.mmatrix import occupation
@@ -57,7 +58,30 @@ class Batches:
 
 
 class BatchProcess:
-    """A MAP `(D0, D1)` whose events are batches: `D_k = D1 X^(k-1) Y` (Horváth, (65))."""
+    """A Markovian process whose events are batches, for `BatchQBDQueue.independent`.
+
+    A batch of k has the rates `D1 X^(k-1) Y` (Horváth, equation (65)).
+
+    Parameters
+    ----------
+    D0, D1 : array_like
+        The rates without an event, and with one. Their sum is a generator.
+    X, Y : array_like, optional
+        After each customer, the probabilities that the batch goes on, or ends. Without them each
+        event is one customer.
+
+    Raises
+    ------
+    ModelError
+        If a matrix has the wrong shape, a negative rate, or a row with the wrong sum.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> bursts = mq.BatchProcess([[-1]], [[1]], X=[[0.5]], Y=[[0.5]])
+    >>> mq.BatchQBDQueue.independent(bursts, mq.BatchProcess([[-4]], [[4]])).load
+    0.5
+    """
 
     def __init__(
         self, D0: ArrayLike, D1: ArrayLike, X: ArrayLike | None = None, Y: ArrayLike | None = None
@@ -71,10 +95,22 @@ class BatchProcess:
 
     @classmethod
     def with_batch_size(cls, D0: ArrayLike, D1: ArrayLike, size: InputLaw | None) -> "BatchProcess":
-        """Batch sizes that are independent of the MAP; None for single customers."""
+        """The process whose batch sizes are independent of its phase.
+
+        Parameters
+        ----------
+        D0, D1 : array_like
+            As for the class.
+        size : Distribution or None
+            A law on 1, 2, ...; None for single customers.
+
+        Returns
+        -------
+        BatchProcess
+        """
         single = cls(D0, D1)
         with within("batch_size"):
-            law = as_count(size or Deterministic(1))
+            law = as_count(Deterministic(1) if size is None else size)
         checks.order(len(single.D0) * law.order, "the process with its batch size")
         outer, inner = np.eye(len(single.D0)), np.eye(law.order)
         X, Y = np.kron(outer, law.T), np.kron(outer, np.outer(law.exits, law.alpha))
@@ -84,6 +120,10 @@ class BatchProcess:
         """The process as in a model file."""
         matrices = {"D0": self.D0, "D1": self.D1, "X": self.batches.X, "Y": self.batches.Y}
         return {name: matrix.tolist() for name, matrix in matrices.items()}
+
+    def __repr__(self) -> str:
+        batches = {} if self.batches.single else {"X": self.batches.X, "Y": self.batches.Y}
+        return as_call("BatchProcess", D0=self.D0, D1=self.D1, **batches)
 
 
 class Matrices:
@@ -113,12 +153,17 @@ class Matrices:
         self.down_drift = float(phases @ self.B @ self.service.sizes)
         self.load = self.up_drift / self.down_drift if self.down_drift else math.inf
 
-    def describe(self) -> Description:
-        """The matrices as in a model file."""
+    def named(self, *, single: bool) -> dict[str, Array]:
+        """The matrices; with `single`, also the X and Y of a side that has no batches."""
         matrices = {"L": self.L, "L0": self.L0, "F": self.F, "B": self.B}
         for suffix, batches in (("A", self.arrival), ("S", self.service)):
-            matrices |= {"X" + suffix: batches.X, "Y" + suffix: batches.Y}
-        return {name: matrix.tolist() for name, matrix in matrices.items()}
+            if single or not batches.single:
+                matrices |= {"X" + suffix: batches.X, "Y" + suffix: batches.Y}
+        return matrices
+
+    def describe(self) -> Description:
+        """The matrices as in a model file."""
+        return {name: matrix.tolist() for name, matrix in self.named(single=True).items()}
 
 
 def product_matrices(arrivals: BatchProcess, service: BatchProcess) -> dict[str, Array]:

@@ -1,16 +1,19 @@
 """The batch QBD queue."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Description
-from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.exponential import MatrixExponential
-from matqueue.distributions.mixture import InputLaw
+from matqueue.distributions.inputs import InputLaw
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.errors import ModelError, within
 from matqueue.linalg.identities import quick_or_careful
 from matqueue.linalg.markov import stationary_vector
+from matqueue.measures.declare import Returns, Unit, measure
 from matqueue.queues.base import Queue
 from matqueue.queues.batch_qbd import algorithms
 from matqueue.queues.batch_qbd.age import age_process
@@ -20,15 +23,58 @@ from matqueue.queues.rarities import RarePhases, RareValues, Rarities
 
 
 class BatchQBDQueue(Queue):
-    """A FCFS queue in continuous time whose batches are matrix-geometric (Horváth).
+    """A queue in continuous time whose arrivals and services share one phase process.
 
-    k customers arrive at the rates `F XA^(k-1) YA`, and up to k are served at the rates
-    `B XS^(k-1) YS`. `L` holds the other transitions, and `L0` those of the empty system.
-    Without the X and Y it is the plain QBD queue.
+    So they may depend on each other. k customers arrive together at the rates `F XA^(k-1) YA`, and
+    up to k leave together, in their order of arrival, at the rates `B XS^(k-1) YS`. Without the X
+    and Y it is the plain QBD queue. `map_map_1`, `mm_cpp_ge_1` and `independent` build the special
+    cases.
+
+    `solve()` gives the exact steady state, with `summary()`, the laws of `sojourn_time` and
+    `number_in_system`, the numbers at arrivals and departures, and the matrices `R`, `V` and `H`.
+
+    Parameters
+    ----------
+    L : array_like
+        The rates of the transitions with no arrival or service. `L + F + B` is a generator.
+    L0 : array_like
+        Those of the empty system. `L0 + F` is a generator.
+    F, B : array_like
+        The rates at which a batch of arrivals, or of services, begins.
+    XA, YA, XS, YS : array_like, optional
+        After each customer, the probabilities that an arriving (A) or served (S) batch goes on (X)
+        or ends (Y). The rows of `X + Y` sum to 1. An omitted X is zero, and its Y the identity.
+
+    Raises
+    ------
+    ModelError
+        If a matrix has the wrong shape, a negative rate, or a row with the wrong sum.
+
+    Notes
+    -----
+    Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of their size. With N
+    phases, a moment costs O(N^3).
+
+    References
+    ----------
+    G. Horváth. Analysis of generalized QBD queues with matrix-geometrically distributed batch
+    arrivals and services. Author's manuscript.
+
+    Examples
+    --------
+    Arrivals at rate 1 or 3, as a phase switches, and service at rate 5:
+
+    >>> import matqueue as mq
+    >>> queue = mq.BatchQBDQueue(
+    ...     F=[[1, 0], [0, 3]], B=[[5, 0], [0, 5]], L=[[-7, 1], [1, -9]], L0=[[-2, 1], [1, -4]]
+    ... )
+    >>> round(queue.load, 6), round(queue.solve().sojourn_time().mean(), 4)
+    (0.4, 0.3734)
     """
 
     kind = "batch_qbd"
     time = "continuous"
+    solution_type = BatchQBDSolution
     methods = tuple(algorithms.METHODS)
 
     def __init__(
@@ -49,12 +95,34 @@ class BatchQBDQueue(Queue):
 
     @classmethod
     def plain(cls, *, L: ArrayLike, L0: ArrayLike, F: ArrayLike, B: ArrayLike) -> "BatchQBDQueue":
-        """The QBD queue without batches."""
+        """The QBD queue without batches.
+
+        Parameters
+        ----------
+        L, L0, F, B : array_like
+            As for the class.
+
+        Returns
+        -------
+        BatchQBDQueue
+        """
         return cls(L=L, L0=L0, F=F, B=B)
 
     @classmethod
     def independent(cls, arrivals: BatchProcess, service: BatchProcess) -> "BatchQBDQueue":
-        """Independent arrivals and services (Section 5)."""
+        """The queue of independent arrivals and services (Section 5).
+
+        Parameters
+        ----------
+        arrivals, service : BatchProcess
+            The service's phase rests while the system is empty.
+
+        Returns
+        -------
+        BatchQBDQueue
+        """
+        for name, process in ("arrivals", arrivals), ("service", service):
+            checks.instance(process, BatchProcess, name, "a BatchProcess")
         queue = cls(**product_matrices(arrivals, service))
         queue._processes = arrivals, service
         return queue
@@ -70,7 +138,21 @@ class BatchQBDQueue(Queue):
         arrival_batch: InputLaw | None = None,
         service_batch: InputLaw | None = None,
     ) -> "BatchQBDQueue":
-        """MAP/MAP/1, with discrete phase-type batch sizes if wanted."""
+        """The MAP/MAP/1 queue, with batches if wanted.
+
+        Parameters
+        ----------
+        D0, D1 : array_like
+            The arrivals' rates without an event, and with one.
+        S0, S1 : array_like
+            The same for the services.
+        arrival_batch, service_batch : Distribution, optional
+            Laws on 1, 2, ... for the customers in an event.
+
+        Returns
+        -------
+        BatchQBDQueue
+        """
         with within("arrivals"):
             arrivals = BatchProcess.with_batch_size(D0, D1, arrival_batch)
         with within("service"):
@@ -85,15 +167,26 @@ class BatchQBDQueue(Queue):
         theta: ArrayLike,
         phi: ArrayLike,
     ) -> "BatchQBDQueue":
-        """MM CPP/GE/1. In phase i, a batch goes on with probability `theta[i]` or `phi[i]`."""
+        """The MM CPP/GE/1 queue: a phase sets the rates and the sizes of geometric batches.
+
+        Parameters
+        ----------
+        generator : array_like
+            Of the phase.
+        arrival_rates, service_rates : array_like
+            Of batches, in each phase.
+        theta, phi : array_like
+            In each phase, the chance that an arriving batch, or a served one, goes on; below 1.
+
+        Returns
+        -------
+        BatchQBDQueue
+        """
         given = checks.local_matrix(generator, "generator", "continuous")
         (Q,) = checks.balanced({"generator": given}, "continuous")
         vectors = {"arrival_rates": arrival_rates, "service_rates": service_rates}
         vectors |= {"theta": theta, "phi": phi}
-        F, B, XA, XS = (
-            np.diag(checks.matrix(np.ravel(vector), name, (1, len(Q)))[0])
-            for name, vector in vectors.items()
-        )
+        F, B, XA, XS = (np.diag(checks.vector(v, name, len(Q))) for name, v in vectors.items())
         for name, X in (("theta", XA), ("phi", XS)):
             if X.max() >= 1:
                 raise ModelError(f"must be below 1, not {X.max():g}", name)
@@ -115,6 +208,11 @@ class BatchQBDQueue(Queue):
         )
         return Rarities(parts, int(phases.argmax()))
 
+    def _arguments(self) -> dict[str, Any]:
+        if self._processes is None:
+            return self._model.named(single=False)
+        return dict(zip(("arrivals", "service"), self._processes, strict=True))
+
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""
         if self._processes is None:
@@ -123,10 +221,24 @@ class BatchQBDQueue(Queue):
         return {"kind": self.kind, "arrivals": arrivals.describe(), "service": service.describe()}
 
     def solve(self, *, method: str | None = None) -> BatchQBDSolution:
-        """The steady state.
+        """The exact steady state.
 
-        `method` is "doubling" (the default), or the paper's "functional_iteration" (Algorithm 1),
-        "newton" (Algorithm 2) or "qbd" (Algorithm 3).
+        Parameters
+        ----------
+        method : {"doubling", "functional_iteration", "newton", "qbd"}, optional
+            The default is the first. The others are the paper's Algorithms 1, 2 and 3.
+
+        Returns
+        -------
+        Solution
+            With the measures of a `batch_qbd` queue.
+
+        Raises
+        ------
+        UnstableError
+            Unless the load is below 1.
+        ConvergenceError
+            If the method does not converge, or its result fails the solution's own check.
         """
         model, chosen = self._model, self._checked_method(method) or "doubling"
 
@@ -140,7 +252,27 @@ class BatchQBDQueue(Queue):
             return quick_or_careful(lambda: solution(algorithms.without_batches(model)), by_walk)
         return by_walk()
 
+    @measure(Returns.CONTINUOUS, Unit.TIME)
     def sojourn_time_by_iteration(self) -> MatrixExponential:
-        """Theorem 9 with T from Algorithm 4, which needs no R; independent case only."""
-        checks.stable(self.load)
+        """A customer's time from arrival to departure, found without solving for `R`.
+
+        Returns
+        -------
+        Continuous
+            The law of the solution's `sojourn_time`, to the same accuracy.
+
+        Raises
+        ------
+        ModelError
+            Unless arrivals and services are independent.
+        UnstableError
+            Unless the load is below 1.
+        ConvergenceError
+            If the iteration, which is slow near load 1, does not converge.
+
+        Notes
+        -----
+        Theorem 9, with T from Algorithm 4.
+        """
+        self.check_stable()
         return age_process(self._processes, self.load, None).sojourn_time()

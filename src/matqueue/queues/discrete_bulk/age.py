@@ -8,8 +8,7 @@ import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array
-from matqueue.distributions.counts import DiscretePhaseType
-from matqueue.distributions.geometric import MatrixGeometric
+from matqueue.distributions.matrix_geometric import DiscretePhaseType, MatrixGeometric
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.linalg.powers import Orbit, Squares
 from matqueue.linalg.riccati import Walk

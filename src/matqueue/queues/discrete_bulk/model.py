@@ -5,8 +5,8 @@ from typing import Protocol
 
 from matqueue.base import Array, Diagnostics
 from matqueue.distributions.base import Discrete
-from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.geometric import GeometricTail
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.linalg.identities import Identity
 
 
@@ -80,5 +80,5 @@ class Measures(Protocol):
     def sojourn_time(self) -> Discrete: ...
 
     def first_and_free(self) -> float:
-        """(3.4): a customer is first in its batch, and finds nobody waiting and a free server."""
+        """The chance of being first in a batch that finds a free server: the paper's (3.4)."""
         ...

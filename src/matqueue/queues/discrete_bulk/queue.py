@@ -1,10 +1,12 @@
 """The discrete-time queue with batch arrivals and batch service."""
 
 from dataclasses import fields
+from typing import Any
 
 from matqueue.base import Description
-from matqueue.distributions.general import Deterministic
-from matqueue.distributions.mixture import InputLaw, as_count
+from matqueue.distributions.finite import Deterministic
+from matqueue.distributions.inputs import InputLaw
+from matqueue.distributions.mixture import as_count
 from matqueue.errors import within
 from matqueue.queues.base import Queue
 from matqueue.queues.discrete_bulk.model import Laws
@@ -15,14 +17,55 @@ from matqueue.queues.rarities import RareValues, Rarities
 
 
 class DiscreteBulkQueue(Queue):
-    """GI^X/G^Y/1 in discrete time, FCFS (Alfa and He 2008).
+    """One server in discrete time that serves in batches, with batch arrivals.
 
-    A free server draws a size from `service_batch`, and takes that many customers or all there
-    are, those who arrive at that moment included. An omitted batch size is 1.
+    It is the GI^X/G^Y/1 queue, first come first served, with unlimited room. A free server draws a
+    size, and takes that many customers or all there are, those who arrive at that moment included.
+    Nobody joins a service that has started. Each law is on 1, 2, ...: `Deterministic`, `Finite`,
+    `Geometric`, `DiscretePhaseType` or a `Mixture` of these.
+
+    `solve()` gives the exact steady state, with `summary()`, and the laws of `waiting_time`,
+    `sojourn_time`, `number_waiting`, `number_in_service` and `number_in_system`.
+
+    Parameters
+    ----------
+    interarrival : Distribution
+        The slots between two arriving batches.
+    service : Distribution
+        The slots that one batch's service takes.
+    arrival_batch : Distribution, optional
+        The customers who arrive together; by default 1.
+    service_batch : Distribution, optional
+        The most that one service takes; by default 1.
+
+    Raises
+    ------
+    ModelError
+        If a law is not on 1, 2, ...
+
+    Notes
+    -----
+    Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of their size.
+
+    References
+    ----------
+    A. S. Alfa and Q.-M. He (2008). Algorithmic analysis of the discrete time GI^X/G^Y/1 queueing
+    system. doi:10.1016/j.peva.2008.02.001.
+
+    Examples
+    --------
+    A shuttle with 4 seats takes 5 slots, and someone comes every other slot on average:
+
+    >>> import matqueue as mq
+    >>> from matqueue.distributions import Deterministic, Geometric
+    >>> queue = mq.DiscreteBulkQueue(Geometric(2), Deterministic(5), service_batch=Deterministic(4))
+    >>> queue.load, queue.solve().waiting_time().ppf(0.95)
+    (0.625, 4.0)
     """
 
     kind = "discrete_bulk"
     time = "discrete"
+    solution_type = DiscreteBulkSolution
     methods = ("doubling", "qbd", "mg1", "gim1")
 
     def __init__(
@@ -32,11 +75,12 @@ class DiscreteBulkQueue(Queue):
         arrival_batch: InputLaw | None = None,
         service_batch: InputLaw | None = None,
     ) -> None:
-        one = Deterministic(1)
-        given = interarrival, service, arrival_batch or one, service_batch or one
+        sizes = (Deterministic(1) if law is None else law for law in (arrival_batch, service_batch))
+        given = interarrival, service, *sizes
+        self._given = {field.name: law for field, law in zip(fields(Laws), given, strict=True)}
         counts = []
-        for field, law in zip(fields(Laws), given, strict=True):
-            with within(field.name):
+        for name, law in self._given.items():
+            with within(name):
                 counts.append(as_count(law))
         self._laws = laws = Laws(*counts)
         self._rate = laws.arrival_rate
@@ -51,6 +95,9 @@ class DiscreteBulkQueue(Queue):
         )
         return Rarities(parts)
 
+    def _arguments(self) -> dict[str, Any]:
+        return self._given
+
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""
         return {"kind": self.kind} | {
@@ -58,10 +105,25 @@ class DiscreteBulkQueue(Queue):
         }
 
     def solve(self, *, method: str | None = None) -> DiscreteBulkSolution:
-        """The steady state of a queue that starts empty.
+        """The exact steady state of a queue that starts empty.
 
-        The default, "doubling", truncates nothing. The cases of the paper's Section 4 are "qbd"
-        (bounded batches), "mg1" (bounded service batches) and "gim1" (bounded arrival batches).
+        Parameters
+        ----------
+        method : {"doubling", "qbd", "mg1", "gim1"}, optional
+            The default, "doubling", truncates nothing. The cases of the paper's Section 4 are "qbd"
+            (bounded batches), "mg1" (bounded service batches) and "gim1" (bounded arrival batches).
+
+        Returns
+        -------
+        Solution
+            With the measures of a `discrete_bulk` queue.
+
+        Raises
+        ------
+        UnstableError
+            Unless the load is below 1.
+        ConvergenceError
+            If the method does not converge, or its result fails the solution's own check.
         """
         method = self._checked_method(method) or "doubling"
         if method == "doubling":

@@ -13,12 +13,8 @@ import numpy as np
 from matqueue import checks
 from matqueue.base import LAST_TERM, Array, Diagnostics
 from matqueue.distributions.counts import BoundedCount
-from matqueue.distributions.geometric import (
-    GeometricTail,
-    MatrixGeometric,
-    OperatorGeometric,
-    tabulated,
-)
+from matqueue.distributions.geometric import GeometricTail, OperatorGeometric
+from matqueue.distributions.matrix_geometric import MatrixGeometric, tabulated
 from matqueue.linalg.equations import Stein
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum, occupation
@@ -63,6 +59,7 @@ class StructuredMeasures:
         down_slot = np.kron(eye, _column(phases @ taken.exits) * service.alpha)
         down_again = np.kron(eye, np.pad(phases @ taken.T, ((0, 0), (1, 0))))
 
+        # The walk from step to step, and its first returns.
         after_up, after_down = self._up_slot @ self._stay, down_slot @ self._stay
         walk = Walk(
             up_up=self._up_again + after_up @ self._slot_up,
@@ -91,6 +88,7 @@ class StructuredMeasures:
         self._idle = float(rates @ idling @ gap.visits.sum(axis=1))
         self._nobody_waits = self._idle + float(rates @ emptied.sum(axis=1))
 
+        # How the slots are spent, for the solution's own check.
         joined, places_left = self._joins.start @ total, phases @ taken.T @ taken.visits.sum(axis=1)
         busy = joined @ after_up + joined @ H @ after_down + rates @ emptied
         unused = float(self._joins.start @ by_arrival_phase.sum(axis=1) @ places_left)

@@ -8,7 +8,8 @@ from matqueue import checks
 from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals
 from matqueue.base import Array, Diagnostics
 from matqueue.chains import solve_gim1, solve_qbd
-from matqueue.distributions.counts import BoundedCount, DiscretePhaseType
+from matqueue.distributions.counts import BoundedCount
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.linalg.equations import solve_stein
 from matqueue.linalg.positive import positive_fixed_point
 from matqueue.linalg.riccati import Returns, Walk

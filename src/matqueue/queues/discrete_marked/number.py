@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from matqueue.base import Array
-from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.geometric import OperatorGeometric
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.linalg.equations import Stein
 from matqueue.linalg.mmatrix import occupation
 from matqueue.linalg.powers import Orbit, Squares

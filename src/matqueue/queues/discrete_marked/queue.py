@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from functools import partial
 
 from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals
-from matqueue.distributions.counts import DiscretePhaseType
-from matqueue.distributions.mixture import InputLaw, as_count
+from matqueue.distributions.inputs import InputLaw
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
+from matqueue.distributions.mixture import as_count
 from matqueue.linalg.identities import quick_or_careful
 from matqueue.queues.discrete_marked import algorithms
 from matqueue.queues.discrete_marked.solution import DiscreteMarkedSolution
@@ -13,13 +14,51 @@ from matqueue.queues.typed import TypedQueue
 
 
 class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
-    """SM[K]/PH[K]/1 or MMAP[K]/PH[K]/1 in discrete time, FCFS, with ordered batches (He 2005).
+    """One server in discrete time, with customer types and ordered batches.
 
-    `service` maps each customer type to the law of its number of slots.
+    It is the SM[K]/PH[K]/1 or MMAP[K]/PH[K]/1 queue, first come first served, with unlimited room.
+    At most one batch arrives in a slot. One that finds the server free starts in that slot, and
+    waits 0.
+
+    `solve()` gives the exact steady state, with `summary()`, and the laws of `waiting_time`,
+    `sojourn_time` and `number_in_system` by type, the times of whole batches, and the workload.
+
+    Parameters
+    ----------
+    arrivals : MarkedArrivals or SemiMarkovArrivals
+        From `mq.arrivals`, in discrete time: `bernoulli`, a `superpose` of several, or matrices.
+    service : dict
+        For each customer type, the law of its slots of service, from 1 on: `Deterministic`,
+        `Finite`, `Geometric`, `DiscretePhaseType` or a `Mixture` of these.
+
+    Raises
+    ------
+    ModelError
+        If a type that arrives has no law, or an input is in continuous time.
+
+    Notes
+    -----
+    Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of their size.
+
+    References
+    ----------
+    Q.-M. He (2005). Age process, workload process, sojourn times, and waiting times in a discrete
+    time SM[K]/PH[K]/1/FCFS queue.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> from matqueue.distributions import Deterministic
+    >>> arrivals = mq.arrivals.bernoulli("frame", 0.25)
+    >>> queue = mq.DiscreteMarkedQueue(arrivals, {"frame": Deterministic(2)})
+    >>> wait = queue.solve().waiting_time()
+    >>> round(wait.mean(), 6), wait.ppf(0.99)
+    (0.5, 4.0)
     """
 
     kind = "discrete_marked"
     time = "discrete"
+    solution_type = DiscreteMarkedSolution
     methods = ("workload", "doubling", "age_process", "qbd")
 
     def __init__(
@@ -30,11 +69,26 @@ class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
         super().__init__(arrivals, service, as_count)
 
     def solve(self, *, method: str | None = None) -> DiscreteMarkedSolution:
-        """The steady state.
+        """The exact steady state.
 
-        The paper's methods are "age_process" (Sections 3 and 4) and "qbd" (Section 5). The default
-        is the cheaper of "workload", whose matrices have the order of the arrivals, and "doubling";
-        the latter also takes over if the former fails.
+        Parameters
+        ----------
+        method : {"workload", "doubling", "age_process", "qbd"}, optional
+            The default is the cheaper of "workload", whose matrices have the order of the arrivals,
+            and "doubling", which also takes over if the former fails. The paper's methods are
+            "age_process" (Sections 3 and 4) and "qbd" (Section 5).
+
+        Returns
+        -------
+        Solution
+            With the measures of a `discrete_marked` queue.
+
+        Raises
+        ------
+        UnstableError
+            Unless the load is below 1.
+        ConvergenceError
+            If the method does not converge, or its result fails the solution's own check.
         """
         chain = algorithms.AgeChain(self._traffic, self._arrivals)
         solved = partial(DiscreteMarkedSolution, self, self._traffic, chain)

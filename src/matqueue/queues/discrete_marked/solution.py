@@ -1,7 +1,8 @@
 """The steady state of the discrete-time queue with customer types."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy
@@ -9,16 +10,18 @@ import scipy
 from matqueue import checks
 from matqueue.base import Array, frozen
 from matqueue.distributions.base import Discrete
-from matqueue.distributions.counts import DiscretePhaseType
-from matqueue.distributions.geometric import MatrixGeometric, SignedMixture, tabulated
+from matqueue.distributions.geometric import SignedMixture
+from matqueue.distributions.matrix_geometric import DiscretePhaseType, MatrixGeometric, tabulated
 from matqueue.errors import UndefinedError
 from matqueue.linalg.identities import Identity
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import occupation, with_feedback
 from matqueue.linalg.powers import Orbit
-from matqueue.queues.base import Customer, Queue, Solution
+from matqueue.measures.declare import Argument, Returns, Unit, measure
+from matqueue.queues.base import Queue
 from matqueue.queues.discrete_marked.algorithms import AgeChain
 from matqueue.queues.discrete_marked.number import NumberInSystem
+from matqueue.queues.solution import Customer, Solution
 from matqueue.queues.typed import Traffic
 
 Batch = str | int | Sequence[str | int] | None
@@ -26,10 +29,15 @@ _SPARSE_FROM = 200
 """From this order on, a sparse product with a vector beats the dense one."""
 
 
-class DiscreteMarkedSolution(Solution):
-    """Age n has the vector `pi0 R^n` (He 2005, (3.22)); each time is a sum over its entries.
+def _next_age(transposed: Any, R_v: Array, entry: Array, row: Array) -> Array:
+    """`row @ R`, by its sparse part and its part of low rank."""
+    return np.asarray(transposed @ row + row @ R_v @ entry)
 
-    A batch is named by its stream's name or by its list of customer types; None means any.
+
+class DiscreteMarkedSolution(Solution):
+    """The steady state of a `DiscreteMarkedQueue`. Equations are those of He (2005).
+
+    Age n has the vector `pi0 R^n` of (3.22), and each time is a sum over its entries.
     """
 
     def __init__(
@@ -44,13 +52,10 @@ class DiscreteMarkedSolution(Solution):
         # Theorem 3.4 subtracts. The phase at the slots where a batch would not wait does not.
         free = stationary_vector(traffic.D0 + entry @ found.Psi)
         self._free = free / (free @ traffic.D0.sum(axis=1) + free @ entry @ total.sum(axis=1))
-        moves = scipy.sparse.csr_array(states.T.T) if len(total) > _SPARSE_FROM else None
-
-        def step(row: Array) -> Array:
-            return np.asarray(moves @ row + row @ self._R_v @ entry)
-
-        start = self._free @ entry
-        self._ages = Orbit(start, found.R, total=total, step=None if moves is None else step)
+        step = None
+        if len(total) > _SPARSE_FROM:
+            step = partial(_next_age, scipy.sparse.csr_array(states.T.T), self._R_v, entry)
+        self._ages = Orbit(self._free @ entry, found.R, total=total, step=step)
         self._arrive = np.array([s.D.sum(axis=1) for s in traffic.streams]).reshape(-1, len(free))
         super().__init__(queue, diagnostics, self._identities(queue.load))
 
@@ -74,8 +79,25 @@ class DiscreteMarkedSolution(Solution):
         ages = self._ages
         return {"R": ages.matrix, "R_v": self._R_v, "pi0": ages.start, "states": labels}
 
+    @measure(Returns.VALUE, Unit.RATE, customer=Argument.CUSTOMER_TYPE)
     def arrival_rate(self, customer: Customer = None) -> float:
-        """Customers in a slot."""
+        """The customers who arrive in a slot, on average. As many depart.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        float
+            It follows from the arrivals alone, and is exact up to rounding.
+
+        Raises
+        ------
+        ModelError
+            If the model has no such type.
+        """
         return self._traffic.arrivals.rate(self._type(customer))
 
     def _waiting(self, first: Array, later: Array | float, rate: float) -> MatrixGeometric:
@@ -83,16 +105,64 @@ class DiscreteMarkedSolution(Solution):
         arrive = first @ self._arrive / rate
         return MatrixGeometric([self._free @ arrive], self._ages, self._R_v @ arrive + later / rate)
 
+    @measure(
+        Returns.DISCRETE, Unit.TIME, simulated=True, headline=2, customer=Argument.CUSTOMER_TYPE
+    )
     def waiting_time(self, customer: Customer = None) -> MatrixGeometric:
-        """Slots from arrival until the customer's own service starts, (4.18)."""
+        """The slots from a customer's arrival until its own service starts.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        Discrete
+            It is 0 for one who finds the server free and is first in its batch.
+
+        Raises
+        ------
+        UndefinedError
+            If no such customer arrives.
+
+        Notes
+        -----
+        Equation (4.18). Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of
+        their size.
+        """
         places, states = self._states.places, self._states
         counted = places.of_type(self._type(customer))
         first = np.bincount(places.stream, places.start * counted)
         later = states.done * (places.move @ counted)[states.place]
         return self._waiting(first, later, self._positive_rate(customer))
 
+    @measure(
+        Returns.DISCRETE, Unit.TIME, simulated=True, headline=1, customer=Argument.CUSTOMER_TYPE
+    )
     def sojourn_time(self, customer: Customer = None) -> MatrixGeometric:
-        """Slots in the system, (4.6). Its `phase_type()` is (4.9)."""
+        """The slots that a customer spends in the system: its wait and its own service.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        Discrete
+            Its `phase_type()` is the paper's (4.9).
+
+        Raises
+        ------
+        UndefinedError
+            If no such customer arrives.
+
+        Notes
+        -----
+        Equation (4.6). Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of
+        their size.
+        """
         counted = self._states.places.of_type(self._type(customer))[self._states.place]
         rate = self._positive_rate(customer)
         return MatrixGeometric([0], self._ages, self._states.done * counted / rate)
@@ -103,7 +173,8 @@ class DiscreteMarkedSolution(Solution):
         if batch is None:
             chosen = [True] * len(streams)
         else:
-            name = str(batch) if isinstance(batch, str | int) else "+".join(map(str, batch))
+            types = [batch] if isinstance(batch, str | int) else batch
+            name = "+".join(map(str, checks.listed(types, "batch", "customer types")))
             known = self._traffic.arrivals.streams
             names = [n for stream in known for n in (stream.name, "+".join(stream.customers))]
             checks.choice("batch", name, dict.fromkeys(names))
@@ -113,17 +184,82 @@ class DiscreteMarkedSolution(Solution):
         phases = self._traffic.arrivals.phases[self._traffic.states]
         return np.asarray(np.array(chosen) / (np.array(chosen) @ self._arrive @ phases))
 
+    @measure(Returns.DISCRETE, Unit.TIME, simulated=True, batch=Argument.WORD)
     def batch_waiting_time(self, batch: Batch = None) -> MatrixGeometric:
-        """Until the batch's first service starts. Its `phase_type()` is that of Theorem 4.5."""
+        """The slots from a batch's arrival until its first member's service starts.
+
+        Parameters
+        ----------
+        batch : str or list of str, optional
+            A stream's name, or its customer types in order; by default, any batch.
+
+        Returns
+        -------
+        Discrete
+            Its `phase_type()` is the paper's representation.
+
+        Raises
+        ------
+        UndefinedError
+            If no such batch arrives.
+
+        Notes
+        -----
+        Theorem 4.5. Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of their
+        size.
+        """
         return self._waiting(self._batches(batch), 0.0, 1.0)
 
+    @measure(Returns.DISCRETE, Unit.TIME, batch=Argument.WORD)
     def batch_sojourn_time(self, batch: Batch = None) -> MatrixGeometric:
-        """Until the batch's last member leaves. Its `phase_type()` is that of Theorem 4.4."""
+        """The slots from a batch's arrival until its last member leaves.
+
+        Parameters
+        ----------
+        batch : str or list of str, optional
+            A stream's name, or its customer types in order; by default, any batch.
+
+        Returns
+        -------
+        Discrete
+            Its `phase_type()` is the paper's representation.
+
+        Raises
+        ------
+        UndefinedError
+            If no such batch arrives.
+
+        Notes
+        -----
+        Theorem 4.4. Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of their
+        size.
+        """
         ends = self._states.last * self._batches(batch)[self._states.stream]
         return MatrixGeometric([0], self._ages, ends)
 
+    @measure(Returns.DISCRETE, Unit.TIME, batch=Argument.WORD)
     def batch_wait_plus_service(self, batch: Batch) -> DiscretePhaseType:
-        """The batch's sojourn time again, represented as its wait and then its service, (4.17)."""
+        """The law of `batch_sojourn_time` again, represented as the wait and then the service.
+
+        Parameters
+        ----------
+        batch : str or list of str
+            A stream's name, or its customer types in order; None for any batch.
+
+        Returns
+        -------
+        DiscretePhaseType
+
+        Raises
+        ------
+        UndefinedError
+            If no such batch arrives.
+
+        Notes
+        -----
+        Equation (4.17). Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of
+        their size.
+        """
         states, shares = self._states, self._batches(batch)
         streams = np.flatnonzero(shares)
         parts = []
@@ -145,12 +281,36 @@ class DiscreteMarkedSolution(Solution):
         """Probability of an idle slot, by the arrival phase after it."""
         return np.asarray(self._free @ self._traffic.D0)
 
+    @measure(Returns.DISCRETE, Unit.TIME, simulated=True)
     def workload(self) -> MatrixGeometric:
-        """Slots of work in a random slot, that slot and its arrivals included, (5.22)."""
+        """The slots of unfinished work in a random slot, that slot and its arrivals included.
+
+        Returns
+        -------
+        Discrete
+            With a busy server, it is the age in service plus 1.
+
+        Notes
+        -----
+        Equation (5.22). Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of
+        their size.
+        """
         return MatrixGeometric([self._idle.sum()], self._ages, np.ones(len(self._R_v)))
 
+    @measure(Returns.DISCRETE, Unit.TIME)
     def workload_phase_type(self) -> DiscretePhaseType:
-        """The workload in the representation (5.26), which has two phases more than it needs."""
+        """The law of `workload` in the paper's representation, which has two phases to spare.
+
+        Returns
+        -------
+        DiscretePhaseType
+            What its `alpha` lacks of one is the chance of no work.
+
+        Notes
+        -----
+        Theorem 5.5, (5.26). Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9
+        of their size.
+        """
         rate = self._R_v.sum(axis=1)
         rest = MatrixGeometric([0], self._ages, rate).phase_type()
         longer = rest.alpha.sum()
@@ -160,21 +320,71 @@ class DiscreteMarkedSolution(Solution):
         exits = np.concatenate([[1, 0 if longer else 1], rest.exits])
         return DiscretePhaseType.unchecked(alpha, T, exits, self._idle.sum())
 
+    @measure(Returns.DISCRETE, Unit.TIME)
     def age_in_service(self) -> MatrixGeometric:
-        """Slots since the batch in service arrived, given that the server is busy, (4.3)."""
+        """The slots since the batch in service arrived, given that the server is busy.
+
+        Returns
+        -------
+        Discrete
+
+        Raises
+        ------
+        UndefinedError
+            If no customers arrive.
+
+        Notes
+        -----
+        Equation (4.3). Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of
+        their size.
+        """
         self._positive_rate(None)
         busy = self._ages.start @ self._ages.total.sum(axis=1)
         return MatrixGeometric([], self._ages, np.ones(len(self._R_v)) / busy)
 
+    @measure(Returns.DISCRETE, Unit.TIME)
     def remaining_idle_time(self) -> MatrixGeometric:
-        """Slots until the next arrival, given that the server is idle."""
+        """The slots until the next arrival, given that the server is idle.
+
+        Returns
+        -------
+        Discrete
+            It is at least 1.
+
+        Raises
+        ------
+        UndefinedError
+            If no customers arrive.
+
+        Notes
+        -----
+        The negative part of (4.1). Nothing is truncated: moments are accurate to 1e-11, and tails
+        to 1e-9 of their size.
+        """
         self._positive_rate(None)
         D0, arrive = self._traffic.D0, self._arrive.sum(axis=0)
         orbit = Orbit(self._idle / self._idle.sum(), D0, total=occupation(D0, arrive))
         return MatrixGeometric([0], orbit, arrive)
 
+    @measure(Returns.DISCRETE, Unit.TIME)
     def generalized_age(self) -> Discrete:
-        """The age in service, or minus the remaining idle time, (4.1)."""
+        """In a random slot, the age in service, or minus the remaining idle time.
+
+        Returns
+        -------
+        Discrete
+            It takes negative values too.
+
+        Raises
+        ------
+        UndefinedError
+            If no customers arrive.
+
+        Notes
+        -----
+        Equation (4.1). Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of
+        their size.
+        """
         idle = float(self._idle.sum())
         age, rest = self.age_in_service(), self.remaining_idle_time()
         return SignedMixture([(1 - idle, 1, age), (idle, -1, rest)])
@@ -183,8 +393,36 @@ class DiscreteMarkedSolution(Solution):
     def _numbers(self) -> NumberInSystem:
         return NumberInSystem(self._traffic, self._states, self._ages, float(self._idle.sum()))
 
+    @measure(
+        Returns.DISCRETE,
+        Unit.CUSTOMERS,
+        simulated=True,
+        headline=3,
+        customer=Argument.CUSTOMER_TYPE,
+    )
     def number_in_system(self, customer: Customer = None) -> Discrete:
-        """In a random slot, with that slot's arrivals and the customer in service."""
+        """The customers in a random slot, with that slot's arrivals and the one in service.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        Discrete
+
+        Raises
+        ------
+        ModelError
+            If the model has no such type.
+
+        Notes
+        -----
+        It is not in the paper: it counts the rest of the batch in service, and the arrivals during
+        its age. Nothing is truncated: moments are accurate to 1e-11, and tails to 1e-9 of their
+        size.
+        """
         if self.arrival_rate(customer) == 0:
             return tabulated(np.ones(1))
         return self._numbers.law(self._type(customer))

@@ -8,9 +8,9 @@ import numpy as np
 
 from matqueue.arrivals.processes import Stream
 from matqueue.base import Array
-from matqueue.distributions.counts import DiscretePhaseType
 from matqueue.distributions.duration import SplitTransform
 from matqueue.distributions.inverted import LEAST_ATOM, Atoms, merged
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.errors import ModelError
 from matqueue.linalg.shifted import Pieces, ShiftedSums
 

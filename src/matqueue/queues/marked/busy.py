@@ -6,8 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from matqueue.base import Array
-from matqueue.distributions.general import split_atoms
 from matqueue.distributions.inverted import Atoms, TimeTransform, merged
+from matqueue.distributions.weighted import split_atoms
 from matqueue.linalg.fourier import SPAN
 from matqueue.linalg.inversion import coefficients, in_chunks
 from matqueue.linalg.krylov import solve_fixed_point

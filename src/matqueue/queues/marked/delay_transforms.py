@@ -7,8 +7,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from matqueue.base import Array
-from matqueue.distributions.general import split_atoms
 from matqueue.distributions.inverted import Atoms, TimeTransform, merged
+from matqueue.distributions.weighted import split_atoms
 from matqueue.errors import ModelError
 from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.shifted import Pieces, Shift

@@ -15,6 +15,7 @@ from matqueue.distributions.base import Discrete
 from matqueue.distributions.inverted import COUNT_RESOLUTION
 from matqueue.errors import ModelError
 from matqueue.linalg.inversion import coefficients
+from matqueue.measures.origin import Result, remembered
 
 Table = tuple[Array, float]
 """Probabilities on a box that starts at zero, and a bound or estimate for the error of each."""
@@ -48,8 +49,25 @@ def refuse_large(points: float, shape: Sequence[float]) -> None:
         )
 
 
-class JointLaw:
-    """Counts are in the order of `customer_types`, which is that of the model's `service`."""
+class JointLaw(Result):
+    """The joint law of the numbers of each type.
+
+    Attributes
+    ----------
+    customer_types : tuple of str
+        The order of the counts, which is that of the model's `service`.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> law = mq.distributions.Exponential(1)
+    >>> arrivals = mq.arrivals.superpose([mq.arrivals.poisson(name, 0.25) for name in "ab"])
+    >>> joint = mq.MarkedQueue(arrivals, {"a": law, "b": law}).solve().joint_number_in_system()
+    >>> joint
+    <Joint law of joint_number_in_system() with means {'a': 0.5, 'b': 0.5}>
+    >>> round(joint.pmf([1, 1]), 6)
+    0.0625
+    """
 
     def __init__(
         self,
@@ -59,8 +77,9 @@ class JointLaw:
     ) -> None:
         self.customer_types, self._count, self._table = customer_types, count, cache(table)
 
+    @remembered
     def marginal(self, customer: str | int) -> Discrete:
-        """The number of one type."""
+        """The law of the number of one customer type."""
         return self._count((checks.choice("customer type", str(customer), self.customer_types),))
 
     def mean(self) -> Array:
@@ -79,7 +98,7 @@ class JointLaw:
 
     def _shape(self, shape: Sequence[int] | None) -> tuple[int, ...]:
         if shape is not None:
-            if len(shape) != len(self.customer_types):
+            if len(checks.listed(shape, "shape", "sizes")) != len(self.customer_types):
                 raise ModelError(f"needs a size for each of {self.customer_types}", "shape")
             return tuple(checks.whole(size, "shape", 1) for size in shape)
         at_least = 1 + _FEWEST_MEANS * self.mean()
@@ -100,8 +119,8 @@ class JointLaw:
 
     def pmf(self, counts: ArrayLike) -> Any:
         """`P(N_1 = counts[0], N_2 = counts[1], ...)`. The last axis runs over the types."""
-        given = np.asarray(counts, dtype=float)
-        if given.shape[-1:] != (len(self.customer_types),) or np.isnan(given).any():
+        given = checks.points(counts)
+        if given.shape[-1:] != (len(self.customer_types),):
             raise ModelError(f"needs a count for each of {self.customer_types}", "counts")
         values = np.zeros(given.shape[:-1])
         for place in np.ndindex(values.shape):
@@ -111,6 +130,11 @@ class JointLaw:
                 box = tuple(max(_SMALLEST_BOX, 2 ** int(n).bit_length()) for n in point)
                 values[place] = self._table(box)[0][tuple(map(int, point))]
         return float(values) if values.ndim == 0 else values
+
+    def __repr__(self) -> str:
+        pairs = zip(self.customer_types, self.mean(), strict=True)
+        means = ", ".join(f"{name!r}: {mean:.6g}" for name, mean in pairs)
+        return f"<Joint law of {self._origin} with means {{{means}}}>"
 
 
 def by_fft(

@@ -45,6 +45,8 @@ class Epoch:
     phases: Array
     leaving: tuple[str, ...] = ()
     rate: float = 1.0
+    arriving: bool = False
+    """The weights are those of arrivals, even if they are the same for every phase."""
 
 
 def generating_function(work: Work, when: Epoch, logs: Mapping[str, Array]) -> Array:

@@ -4,17 +4,72 @@ from collections.abc import Mapping
 
 from matqueue.arrivals.processes import MarkedArrivals
 from matqueue.distributions.duration import Duration
-from matqueue.distributions.mixture import InputLaw, as_duration
+from matqueue.distributions.inputs import InputLaw
+from matqueue.distributions.mixture import as_duration
 from matqueue.queues.marked.solution import MarkedSolution
 from matqueue.queues.marked.work import Work
 from matqueue.queues.typed import TypedQueue
 
 
 class MarkedQueue(TypedQueue[Duration]):
-    """Batch MMAP[K]/G[K]/1 in continuous time, FCFS. `service` maps each type to its law."""
+    """One server in continuous time, with customer types, bursts and batches.
+
+    It is the batch MMAP[K]/G[K]/1 queue, first come first served, with unlimited room. Each type
+    has its own service law, which is used as given and never replaced by a fit. A customer waits
+    for the work that its batch finds, and for the members in front of it.
+
+    `solve()` gives the exact steady state. Its `summary()` is a table of means and percentiles, and
+    `waiting_time`, `sojourn_time` and `number_in_system` give the law for one type or for all, with
+    `mean()`, `cdf(x)`, `ppf(q)` and `plot()`. It also has the workload, joint numbers and busy
+    periods.
+
+    Parameters
+    ----------
+    arrivals : MarkedArrivals
+        From `mq.arrivals`: `poisson`, `interrupted_poisson`, `on_off`, `mmpp`, a `superpose` of
+        several, or matrices.
+    service : dict
+        For each customer type, a law from `mq.distributions`: `Deterministic`, `Exponential`,
+        `Erlang`, `Gamma`, `Lognormal`, `Weibull`, `Uniform`, `Finite`, `PhaseType` or `Mixture`.
+        Times are in the unit that the rates are per.
+
+    Raises
+    ------
+    ModelError
+        If a type that arrives has no law, or an input is in discrete time.
+
+    Notes
+    -----
+    Moments are accurate to 1e-11, and probabilities to 1e-9. With m arrival phases, a moment costs
+    O(m^3).
+
+    References
+    ----------
+    Q.-M. He (1996). Queues with marked customers. Advances in Applied Probability 28, 567-587.
+
+    H. Masuyama and T. Takine (2003). Analysis and computation of the joint queue length
+    distribution in a FIFO single-server queue with multiple batch Markovian arrival streams.
+    Stochastic Models 19(3), 349-381.
+
+    Examples
+    --------
+    Short web requests share a server with rare long jobs:
+
+    >>> import matqueue as mq
+    >>> from matqueue.arrivals import poisson, superpose
+    >>> from matqueue.distributions import Deterministic, Exponential
+    >>> arrivals = superpose([poisson("web", rate=0.4), poisson("job", rate=0.1)])
+    >>> queue = mq.MarkedQueue(arrivals, {"web": Deterministic(1), "job": Exponential(mean=4)})
+    >>> solution = queue.solve()
+    >>> round(queue.load, 6), round(solution.waiting_time("web").mean(), 6)
+    (0.8, 9.0)
+    >>> round(solution.sojourn_time("web").ppf(0.99), 2)
+    55.01
+    """
 
     kind = "marked"
     time = "continuous"
+    solution_type = MarkedSolution
     methods = ("newton", "functional_iteration")
 
     def __init__(
@@ -23,6 +78,25 @@ class MarkedQueue(TypedQueue[Duration]):
         super().__init__(arrivals, service, as_duration)
 
     def solve(self, *, method: str | None = None) -> MarkedSolution:
-        """The steady state. Q comes from "newton" (the default) or "functional_iteration"."""
+        """The exact steady state.
+
+        Parameters
+        ----------
+        method : {"newton", "functional_iteration"}, optional
+            How the matrix `Q` is found. The default is the first; the second is the papers' own,
+            and slow near load 1.
+
+        Returns
+        -------
+        Solution
+            With the measures of a `marked` queue.
+
+        Raises
+        ------
+        UnstableError
+            Unless the load is below 1.
+        ConvergenceError
+            If the method does not converge, or its result fails the solution's own check.
+        """
         work = Work(self._traffic, self.load, self._checked_method(method) or "newton")
         return MarkedSolution(self, work)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from matqueue.base import Array
-from matqueue.distributions.counts import DiscretePhaseType
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.linalg.mmatrix import occupation
 from matqueue.queues.marked.joint import Table, refuse_large
 from matqueue.queues.marked.numbers import Epoch

@@ -10,7 +10,8 @@ import scipy
 from matqueue import checks
 from matqueue.base import TINY, Array
 from matqueue.chains import solve_mg1
-from matqueue.distributions.counts import DiscretePhaseType, Geometric
+from matqueue.distributions.counts import Geometric
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.errors import ConvergenceError, ModelError
 from matqueue.queues.marked.algebra import batch_complement
 from matqueue.queues.marked.joint import refuse_large

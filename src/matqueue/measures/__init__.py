@@ -1,0 +1,1 @@
+"""What solutions and simulations share: declared measures, their table and their plots."""

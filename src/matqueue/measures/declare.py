@@ -1,0 +1,155 @@
+"""A measure is declared where it is defined. Studies, commands and the simulator read this."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
+from typing import Any, ParamSpec, TypeVar
+
+from matqueue.measures.origin import remembered
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Returns(Enum):
+    """What a measure gives."""
+
+    DISCRETE = "a law on whole numbers"
+    CONTINUOUS = "a continuous law"
+    JOINT = "a joint law"
+    VALUE = "numbers"
+
+
+class Unit(Enum):
+    """What its values count."""
+
+    TIME = "time"
+    CUSTOMERS = "customers"
+    RATE = "rate"
+    NONE = "none"
+
+
+class Argument(Enum):
+    """How a study's text becomes an argument."""
+
+    CUSTOMER_TYPE = auto()
+    NUMBER = auto()
+    WORD = auto()
+    SWITCH = auto()
+    METHOD = auto()
+    """A word that chooses how to compute the same result."""
+    TOLERANCE = auto()
+    """A number that says how well to compute it."""
+
+    @property
+    def numerical(self) -> bool:
+        """Whether it leaves the measure's meaning alone, so that a simulation ignores it."""
+        return self in (Argument.METHOD, Argument.TOLERANCE)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A declaration. See `measure` for the fields; `required` lists arguments with no default."""
+
+    name: str
+    returns: Returns
+    unit: Unit
+    simulated: bool | Callable[..., Any]
+    headline: int | None
+    of_model: bool
+    arguments: Mapping[str, Argument]
+    required: tuple[str, ...]
+    on_queue: bool = False
+    """It is a method of the queue itself, which does its own solving."""
+
+    @property
+    def is_law(self) -> bool:
+        """Whether it has a mean and percentiles."""
+        return self.returns in (Returns.DISCRETE, Returns.CONTINUOUS)
+
+    @property
+    def by_type(self) -> bool:
+        """Whether it can be asked for one customer type."""
+        return "customer" in self.arguments
+
+    def take(self, owner: object, **arguments: Any) -> Any:
+        """Its result. The owner is a solution or a simulation, or the queue if `on_queue`."""
+        found = getattr(owner, self.name)
+        return found(**arguments) if callable(found) else found
+
+    def of_type(self, owner: object, customer: str | None) -> Any:
+        """Its result for one type, or for all."""
+        return self.take(owner) if customer is None else self.take(owner, customer=customer)
+
+
+def measure(
+    returns: Returns,
+    unit: Unit,
+    *,
+    simulated: bool | Callable[..., Any] = False,
+    headline: int | None = None,
+    of_model: bool = False,
+    **arguments: Argument,
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Declare a method, or the function under a `property`, as a measure.
+
+    Parameters
+    ----------
+    returns : Returns
+        What it gives; this decides the statistics that a study may take.
+    unit : Unit
+        What its values count.
+    simulated : bool or callable, optional
+        True if the model's rules record it under this name. Or a function that derives it from a
+        `Simulation`, which it gets with the keyword `customer` if one is named.
+    headline : int, optional
+        Its place in the table of `summary()` and of the command line, if it has one.
+    of_model : bool, optional
+        The queue has it as an attribute too, even if there is no steady state.
+    **arguments : Argument
+        Each argument of the method.
+
+    Returns
+    -------
+    callable
+        The decorator.
+
+    Raises
+    ------
+    TypeError
+        If the declared arguments are not those of the method.
+    """
+
+    def declare(method: Callable[P, R]) -> Callable[P, R]:
+        _, *taken = inspect.signature(method).parameters.values()
+        if {parameter.name for parameter in taken} != set(arguments):
+            raise TypeError(f"{method.__qualname__} must declare just the arguments that it takes")
+        required = tuple(p.name for p in taken if p.default is p.empty)
+        declared = remembered(method)
+        vars(declared)["measure"] = Measure(
+            method.__name__, returns, unit, simulated, headline, of_model, arguments, required
+        )
+        return declared
+
+    return declare
+
+
+def declared_in(owner: type) -> dict[str, Measure]:
+    """The measures of a class, inherited ones included."""
+    found: dict[str, Measure] = {}
+    for base in reversed(owner.__mro__):
+        for name, member in vars(base).items():
+            if isinstance(member, property | cached_property):
+                member = member.fget if isinstance(member, property) else member.func
+            if isinstance(declaration := getattr(member, "measure", None), Measure):
+                found[name] = declaration
+    return found
+
+
+def measures_of(queue: Any) -> dict[str, Measure]:
+    """Those of a queue, or of its class: its solution's, and its own."""
+    own = declared_in(queue if isinstance(queue, type) else type(queue))
+    on_queue = {name: replace(found, on_queue=True) for name, found in own.items()}
+    return dict(sorted((declared_in(queue.solution_type) | on_queue).items()))

@@ -1,0 +1,61 @@
+"""A result remembers the call that made it, to name itself and to be pickled."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, ParamSpec, Self, SupportsIndex, TypeVar
+
+from matqueue.base import DropsCaches, as_call
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A method of `owner`, and the arguments that it was called with."""
+
+    owner: object
+    method: str
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+    def call(self) -> Any:
+        """Make the result again."""
+        return getattr(self.owner, self.method)(*self.arguments, **self.keywords)
+
+    def __str__(self) -> str:
+        given = (argument for argument in self.arguments if argument is not None)
+        return as_call(self.method, *given, **self.keywords)
+
+
+class Result(DropsCaches):
+    """A lazy result. It may hold closures, so it is pickled as its owner and the call."""
+
+    _origin: Origin | None = None
+    _lazy = True
+    """False for plain data, which needs no origin, and may be a part of its owner."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        return (self._origin.call, ()) if self._origin else super().__reduce_ex__(protocol)
+
+    def __copy__(self) -> Self:
+        """Without the origin, since a copy is made to be changed."""
+        copy = object.__new__(type(self))
+        vars(copy).update(self.__getstate__(), _origin=None)
+        return copy
+
+
+def remembered(method: Callable[P, R]) -> Callable[P, R]:
+    """Give each `Result` of a method its origin. One that is shared keeps its first."""
+
+    @wraps(method)
+    def remembering(*arguments: P.args, **keywords: P.kwargs) -> R:
+        result = method(*arguments, **keywords)
+        if isinstance(result, Result) and result._lazy and result._origin is None:
+            owner, *given = arguments
+            result._origin = Origin(owner, method.__name__, *deepcopy((tuple(given), keywords)))
+        return result
+
+    return remembering

@@ -1,0 +1,59 @@
+"""Drawing the tail of a law. matplotlib is imported only when something is drawn."""
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from matqueue import checks
+from matqueue.base import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEAST_TAIL = 1e-4
+"""A plot reaches a decade beyond the highest percentile of the summary."""
+_POINTS = 120
+"""Enough for a smooth curve; each may cost an inversion."""
+_MARGIN = 1.02
+"""Shows the last step of a law that ends."""
+
+
+class Tail(NamedTuple):
+    """`P(X > x)` at the points x. `band` is the interval of a simulated one."""
+
+    x: Array
+    chances: Array
+    steps: bool
+    band: tuple[Array, Array] | None = None
+
+
+def tail_points(least: float, far: float, *, whole: bool) -> Array:
+    """From zero, or from a negative least value, to just beyond a far quantile."""
+    points = np.linspace(min(least, 0), far * _MARGIN or 1, _POINTS)
+    return np.unique(np.floor(points)) if whole else points
+
+
+def draw_tail(ax: "Axes | None", tail: Tail, label: str) -> "Axes":
+    """On a logarithmic scale, in a new figure if `ax` is None."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    checks.instance(ax, Axes, "ax", "matplotlib axes")
+    style = "steps-post" if tail.steps else "default"
+    (line,) = ax.plot(tail.x, tail.chances, drawstyle=style, label=plain(label))
+    if tail.band:
+        step: Literal["post"] | None = "post" if tail.steps else None
+        ax.fill_between(tail.x, *tail.band, step=step, color=line.get_color(), alpha=0.2, lw=0)
+    ax.set(yscale="log", ylim=(LEAST_TAIL / 2, 1.5))
+    ax.set(xlabel=ax.get_xlabel() or "x", ylabel=ax.get_ylabel() or "P(X > x)")
+    ax.grid(visible=True, alpha=0.3)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plain(text: str) -> str:
+    """A label that matplotlib neither reads as a formula nor hides for its leading underscore."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")

@@ -1,0 +1,22 @@
+"""The keys of a `discrete_bulk` model file."""
+
+from typing import Any
+
+from matqueue.queues.discrete_bulk.queue import DiscreteBulkQueue
+from matqueue.spec.laws import Law, optional_count
+from matqueue.spec.schema import ModelFile
+
+
+class DiscreteBulkFile(ModelFile):
+    """GI^X/G^Y/1 in discrete time."""
+
+    interarrival: Law
+    service: Law
+    arrival_batch: Law | None = None
+    service_batch: Law | None = None
+
+    def build(self) -> DiscreteBulkQueue:
+        """The checked queue."""
+        names = ("interarrival", "service", "arrival_batch", "service_batch")
+        laws: list[Any] = [optional_count(getattr(self, name), name) for name in names]
+        return DiscreteBulkQueue(*laws)

@@ -1,0 +1,116 @@
+"""What the solutions of all queues have in common."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from matqueue import checks
+from matqueue.base import Array, Diagnostics, DropsCaches
+from matqueue.distributions.base import Discrete, Distribution
+from matqueue.errors import ModelError, UndefinedError
+from matqueue.linalg.identities import Identity, confirm
+from matqueue.measures.declare import Measure, Returns, Unit, declared_in, measure
+from matqueue.measures.summary import Measured
+
+if TYPE_CHECKING:
+    from matqueue.queues.base import Queue
+
+Customer = str | int | None
+
+
+class Solution(DropsCaches, Measured):
+    """A queue's steady state. `Queue.solve` makes one.
+
+    Each measure is a method, and is computed when it is first asked for. Those below exist for
+    every kind of queue; `measures` lists all, and `help(solution)` explains them. A solution and
+    its results can be pickled, and nothing is solved again when they are read back.
+
+    Attributes
+    ----------
+    customer_types : tuple of str
+        Those of the queue.
+    diagnostics : Diagnostics
+        The `method`, its `iterations` and `residual`, the `truncated_mass`, and the largest miss
+        of the solution's `self_check`.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> solution = mq.BatchQBDQueue.map_map_1(-1, 1, -2, 2).solve()
+    >>> solution
+    <Solution of a batch_qbd queue: load 0.5, by doubling>
+    >>> solution.summary(percentiles=[99]).round(3)
+                measure customer  mean    p99
+    0      sojourn_time    (all)   1.0  4.605
+    1  number_in_system    (all)   1.0  6.000
+    """
+
+    def __init__(
+        self, queue: "Queue", diagnostics: Diagnostics, identities: Iterable[Identity]
+    ) -> None:
+        """Raises `SelfCheckError` unless the solution satisfies the `identities`."""
+        self._kind, self._time, self._load = queue.kind, queue.time, queue.load
+        self.customer_types = queue.customer_types
+        self.diagnostics = replace(diagnostics, self_check=confirm(identities, queue.saturation))
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The names of its measures, each of which a study can take too."""
+        return tuple(sorted(self._declared()))
+
+    def _declared(self) -> Mapping[str, Measure]:
+        return declared_in(type(self))
+
+    def _columns(self, figures: dict[str, Any]) -> dict[str, Any]:
+        return {name: math.nan if value is None else value for name, value in figures.items()}
+
+    @property
+    @measure(Returns.VALUE, Unit.NONE, of_model=True)
+    def load(self) -> float:
+        """The traffic intensity: the work that arrives, as a share of what the server can do.
+
+        Returns
+        -------
+        float
+            That of the queue. It follows from the model alone, and is exact up to rounding.
+        """
+        return self._load
+
+    @abstractmethod
+    def matrices(self) -> dict[str, Array]:
+        """The solver's matrices and vectors, by their names on the model's page of the docs."""
+
+    @abstractmethod
+    def arrival_rate(self, customer: Customer = None) -> float:
+        """The customers who arrive in a unit of time: of one type, or by default of all."""
+
+    @abstractmethod
+    def number_in_system(self, customer: Customer = None) -> Discrete:
+        """The law of the number at a random time, those in service included."""
+
+    @abstractmethod
+    def sojourn_time(self, customer: Customer = None) -> Distribution:
+        """The law of a customer's time from arrival to departure."""
+
+    def _type(self, customer: Customer) -> str | None:
+        """The checked name of a customer type; None stands for all."""
+        if customer is None:
+            return None
+        if not self.customer_types:
+            raise ModelError(f"this model has no customer types, so none named {customer!r}")
+        return checks.choice("customer type", str(customer), self.customer_types)
+
+    def _positive_rate(self, customer: Customer) -> float:
+        """The arrival rate, for a measure that is an average over customers."""
+        rate = self.arrival_rate(customer)
+        if rate == 0:
+            who = "customers" if customer is None else f"customers of type {customer!r}"
+            raise UndefinedError(f"no {who} arrive, so this measure is not defined")
+        return rate
+
+    def __repr__(self) -> str:
+        types = f"types {', '.join(self.customer_types)}; " if self.customer_types else ""
+        how = f"load {self.load:.6g}, by {self.diagnostics.method}"
+        return f"<Solution of a {self._kind} queue: {types}{how}>"

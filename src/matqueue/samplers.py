@@ -1,0 +1,80 @@
+"""How a law tells the simulator to draw from it: as plain data, with no arithmetic of a solver."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+from numpy.random import Generator
+
+from matqueue.base import Array
+
+
+class Variate(IntEnum):
+    """The standard random numbers that the compiled simulator draws."""
+
+    NONE = 0
+    EXPONENTIAL = 1
+    UNIFORM = 2
+    NORMAL = 3
+    GAMMA = 4
+
+
+class Then(IntEnum):
+    """The last step of a `Formula`."""
+
+    NOTHING = 0
+    EXP = 1
+    FLOOR = 2
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`then(offset + scale * variate**power)`. `shape` is that of a gamma variate."""
+
+    variate: Variate
+    offset: float = 0.0
+    scale: float = 1.0
+    power: float = 1.0
+    shape: float = 1.0
+    then: Then = Then.NOTHING
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """One of the `parts`, chosen with the `weights`."""
+
+    weights: Sequence[float]
+    parts: Sequence["Sampler"]
+
+
+@dataclass(frozen=True)
+class PhaseWalk:
+    """The time until a chain ends. `T` holds rates, or if `discrete` probabilities."""
+
+    alpha: Array
+    T: Array
+    discrete: bool
+
+
+@dataclass(frozen=True)
+class Function:
+    """Any Python function of a generator and a count. The simulator calls it for whole blocks."""
+
+    draw: Callable[[Generator, int], Array]
+
+
+Sampler = Formula | OneOf | PhaseWalk | Function
+
+
+def fixed(value: float) -> Formula:
+    """Always that value."""
+    return Formula(Variate.NONE, offset=value)
+
+
+def geometric(stay: float) -> Formula:
+    """The slots until something ends that goes on with the probability `stay`."""
+    if stay == 0:
+        return fixed(1.0)
+    scale = -1 / math.log(stay) if stay < 1 else math.inf
+    return Formula(Variate.EXPONENTIAL, offset=1.0, scale=scale, then=Then.FLOOR)

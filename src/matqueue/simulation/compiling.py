@@ -1,0 +1,55 @@
+"""How kernels and their helpers are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import intrinsic
+
+from matqueue import samplers
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@cache
+def _helpers_digest() -> str:
+    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(samplers.__file__)]
+    return hashlib.blake2b(b"".join(map(Path.read_bytes, files)), digest_size=4).hexdigest()
+
+
+def compiled(function: F) -> F:
+    """A kernel, which is kept on disk once it is compiled."""
+    # numba notices a change of the kernel's own file only, not of the helpers that it inlines.
+    function.__qualname__ += f"_{_helpers_digest()}"
+    try:
+        return cast("F", numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        # numba found no folder that it may write to, so each process compiles for itself.
+        return cast("F", numba.njit(error_model="numpy")(function))
+
+
+def inlined(function: F) -> F:
+    """A helper of the kernels."""
+    options: dict[str, Any] = {"forceinline": True}
+    return cast("F", numba.njit(error_model="numpy", **options)(function))
+
+
+def _borrow(typing: Any, value: Any) -> Any:
+    """An array or a generator without its owner, so that passing it on counts no references.
+
+    Counting them takes four times as long as the draws themselves. Use it only on an argument of
+    the kernel, which its caller keeps alive.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = context.data_model_manager[value].get_field_position("meminfo")
+        nobody = arguments[0].type.elements[place](None)
+        return builder.insert_value(arguments[0], nobody, place)
+
+    return value(value), lower
+
+
+borrowed = cast("Callable[[Any], Any]", intrinsic(_borrow))

@@ -1,0 +1,128 @@
+"""The outcome of a run: its measures, under the names that a solution gives them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from matqueue import checks
+from matqueue.base import Array
+from matqueue.errors import ModelError
+from matqueue.kinds import Kind
+from matqueue.measures.declare import Measure, Returns, measures_of
+from matqueue.measures.summary import Measured
+from matqueue.simulation.estimates import RunLength
+from matqueue.simulation.samples import Sample
+
+
+@dataclass(frozen=True)
+class Records:
+    """The counts of a run, laid out as `Rules` says, with continuous times in this `unit`."""
+
+    counts: Array
+    shared: tuple[str, ...]
+    by_type: tuple[str, ...]
+    types: tuple[str, ...]
+    unit: float
+
+    def of(self, name: str, customer: str | None) -> Array:
+        """Of one measure, by batch and bin."""
+        if customer is None and name in self.shared:
+            return self.counts[:, self.shared.index(name)]
+        checks.choice("measure by type", name, self.by_type)
+        each = self.counts[:, len(self.shared) + self.by_type.index(name) :: len(self.by_type)]
+        if customer is not None:
+            return each[:, self.types.index(checks.choice("customer type", customer, self.types))]
+        return each.sum(axis=1)  # type: ignore[no-any-return]
+
+
+class Simulation(Measured):
+    """The measures of a simulated run. `Queue.simulate` makes one.
+
+    Each of `measures` is a method, as on a solution, and takes a `customer` where that does. A law
+    comes as a `Sample`, whose figures are estimates with errors.
+
+    Attributes
+    ----------
+    measures : tuple of str
+        The measures that the simulator gives for this kind of queue.
+    customer_types : tuple of str
+        Those of the queue.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> run = mq.BatchQBDQueue.map_map_1(-1, 1, -2, 2).simulate(100_000, seed=1)
+    >>> run
+    <Simulation of a batch_qbd queue: 100,000 customers, seed 1>
+    >>> low, high = run.sojourn_time().mean().interval()
+    >>> bool(low < 1 < high)
+    True
+    """
+
+    def __init__(self, kind: Kind, records: Records, run: RunLength, seed: int) -> None:
+        self._queue_type, self._records, self._run, self._seed = kind.queue(), records, run, seed
+        self._time, self.customer_types = self._queue_type.time, records.types
+        self.measures = tuple(self._declared())
+
+    def _declared(self) -> Mapping[str, Measure]:
+        declared = {k: m for k, m in measures_of(self._queue_type).items() if m.simulated}
+        names = dict.fromkeys((*self._records.by_type, *self._records.shared, *declared))
+        return {name: declared[name] for name in names if name in declared}
+
+    def measure(self, name: str, customer: str | int | None = None) -> Any:
+        """One of `measures`, by its name.
+
+        Parameters
+        ----------
+        name : str
+            Such as "sojourn_time".
+        customer : str, optional
+            A customer type; by default all.
+
+        Returns
+        -------
+        Sample or Estimate
+            The former for a law, and the latter for a number.
+
+        Raises
+        ------
+        ModelError
+            If the simulator has no such measure, or not by type.
+        UndefinedError
+            If the run saw no such customer.
+        """
+        declared = self._declared()
+        found = declared[checks.choice("simulated measure", name, declared)]
+        customer = None if customer is None else str(customer)
+        if callable(found.simulated):
+            if customer is not None and not found.by_type:
+                raise ModelError(f"{name} is not a measure by type")
+            return found.simulated(self, **({} if customer is None else {"customer": customer}))
+        whole = found.returns is Returns.DISCRETE
+        unit, run = 1.0 if whole else self._records.unit, replace(self._run, customer=customer)
+        return Sample(self._records.of(name, customer), unit, run, whole=whole, name=name)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self.measures:
+            raise _NotSimulatedError(checks.unknown("simulated measure", name, self.measures))
+        return partial(self.measure, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.measures]
+
+    def _columns(self, figures: dict[str, Any]) -> dict[str, Any]:
+        values = {name: float(e.value) if e else math.nan for name, e in figures.items()}
+        halves = {f"{k}_half_width": e.half_width() if e else math.nan for k, e in figures.items()}
+        return {"simulated": True} | values | halves
+
+    def __repr__(self) -> str:
+        length = f"{self._run.customers:,} customers, seed {self._seed}"
+        return f"<Simulation of a {self._queue_type.kind} queue: {length}>"
+
+
+class _NotSimulatedError(ModelError, AttributeError):
+    """Bad input, and at once what `hasattr` expects."""

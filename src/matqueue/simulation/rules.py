@@ -1,0 +1,58 @@
+"""The typed description of a model that the simulator follows."""
+
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import PlainValidator
+
+from matqueue.base import Array
+from matqueue.spec.schema import Section
+
+Numbers = Annotated[Any, PlainValidator(lambda given: np.array(given, dtype=float))]
+"""A matrix, or a list of them."""
+
+
+class Implemented(Section):
+    """A part of a description. A field that is not declared is refused, never ignored."""
+
+    @classmethod
+    def _refusal(cls, key: object, known: list[str]) -> str:
+        return f"the simulator does not implement this field (it takes {', '.join(known)})"
+
+
+class Run(NamedTuple):
+    """How long to run, and where to write.
+
+    Batch b of `record` ends when `quotas[b]` customers have come. Inspections are `pace` apart on
+    average, and continuous times are recorded in multiples of `unit`.
+    """
+
+    quotas: Array
+    pace: float
+    unit: float
+    start: int
+    """The phase to start in."""
+    rng: Generator
+    record: Array
+
+
+class Rules(Implemented):
+    """What `Queue.describe` gives, field by field. Each kind adds its fields and its event loop.
+
+    The record holds the measures of `shared`, and then those of `by_type` for each type in turn.
+    The first is the number in system, from which the queue's memory is judged.
+    """
+
+    shared: ClassVar[tuple[str, ...]] = ()
+    by_type: ClassVar[tuple[str, ...]] = ()
+
+    kind: str
+
+    def customer_types(self) -> tuple[str, ...]:
+        """In the order of the record; none if the model has no types."""
+        return ()
+
+    def follow(self, run: Run) -> None:
+        """Fill the record, starting from an empty system."""
+        raise NotImplementedError
