@@ -14,6 +14,7 @@ from matqueue.report.markup import markdown_table
 from matqueue.report.scorecard import totals
 from matqueue.spec.editor import json_schema
 from matqueue.store.files import read_csv
+from tests import reference
 from tests.models import ROOT
 
 FIGURES = {"burstiness": "he1996_example_2", "heat_map": "masuyama_takine2003_joint"}
@@ -53,6 +54,10 @@ def test_the_readmes_totals_are_the_scorecards():
 
 
 if __name__ == "__main__":
+    shutil.rmtree(ROOT / "docs/api", ignore_errors=True)
+    (ROOT / "docs/api").mkdir()
+    for name, text in reference.pages().items():
+        (ROOT / "docs/api" / name).write_text(text, encoding="utf-8")
     for made, shown in copies(".png"):
         shutil.copyfile(made, shown)
     readme = ROOT / "README.md"

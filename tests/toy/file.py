@@ -1,0 +1,9 @@
+from matqueue.spec.schema import ModelFile, Number
+from tests.toy.queue import SelfServiceQueue
+
+
+class SelfServiceFile(ModelFile):
+    rate: Number
+
+    def build(self):
+        return SelfServiceQueue(self.rate)
