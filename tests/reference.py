@@ -19,12 +19,14 @@ from matqueue.report.markup import markdown_table
 
 QUEUES = {name: kind.queue() for name, kind in KINDS.items()}
 FOR_SOLVERS = {
-    *("alpha", "atoms", "batch_rates", "complement", "count", "from_file", "largest"),
+    *("atoms", "batch_rates", "complement", "count", "from_file", "largest"),
     *("last_columns", "least", "matrix_pgf", "matrix_transform", "period", "pgf", "pgf_slope"),
     *("phase_pgfs", "phase_times", "phase_transforms", "replaced", "sampler", "single", "split"),
     *("unchecked", "visits"),
 }
 """Members that solvers call, and users have no need of."""
+_OF_ALL_LAWS = ("describe", "pmf", "pdf", "phase_type", "plus", "reversed", "with_zero")
+"""Members that are not repeated for each input law."""
 
 
 def exports(module):
@@ -112,24 +114,23 @@ def _entries(things):
     for name, thing in things.items():
         yield entry(name, thing, 2)
         if inspect.isclass(thing):
-            # Each input law's are explained once, with the page's title.
             shown = _members(thing, documented)
             own = [(k, m) for k, m in shown if not (hasattr(thing, "form") and k in _OF_ALL_LAWS)]
             yield from (entry(key, member, 3) for key, member in own)
 
 
-_OF_ALL_LAWS = ("describe", "pmf", "pdf", "phase_type", "plus", "reversed", "with_zero")
+def _row(found, member):
+    meaning = parsed(member).short_description.replace("`", "")
+    simulated = "yes" if found.simulated else "no"
+    return [found.name, meaning, found.returns.value, found.unit.value, simulated]
 
 
 def _measures(queue):
     yield f"## Measures\n\n{inspect.getdoc(queue.solution_type)}"
     declared = measures_of(queue)
     yield markdown_table(
-        [["Measure", "Gives", "Unit", "Simulated"]]
-        + [
-            [name, found.returns.value, found.unit.value, "yes" if found.simulated else "no"]
-            for name, found in declared.items()
-        ]
+        [["Measure", "Meaning", "Gives", "Unit", "Simulated"]]
+        + [_row(found, member_of(queue, found)) for found in declared.values()]
     ).strip()
     for name, found in declared.items():
         yield entry("queue." * found.on_queue + name, member_of(queue, found), 3)

@@ -11,6 +11,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import matqueue as mq
@@ -68,6 +69,11 @@ def test_results_are_as_declared_show_themselves_and_survive_a_pickle(name):
         assert isinstance(result, laws.Distribution) == found.is_law
         if found.is_law:
             assert isinstance(result, kinds[found.returns])
+            if name != "general":
+                x, tail = result.plot(Figure().subplots()).lines[0].get_data()
+                assert tail[-1] <= 1e-4
+                assert result.cdf(x[0] - 1) <= 1e-4
+            assert np.isfinite(result.rvs(2, 1)).all()
         texts.append(repr(result))
         again = pickle.loads(pickle.dumps(result))
         assert_allclose(figures(found, again), expected[-1], rtol=1e-13, atol=0)
@@ -82,12 +88,12 @@ def test_results_are_as_declared_show_themselves_and_survive_a_pickle(name):
         assert set(re.findall(r"\b[A-Z][a-zA-Z]{3,}", text)) <= KNOWN_NAMES, text
 
 
-@pytest.mark.parametrize("build", [models.marked, None], ids=["marked", "batch_qbd"])
-def test_declared_units_follow_a_change_of_the_time_unit(build):
+@pytest.mark.parametrize("kind", ["marked", "batch_qbd"])
+def test_declared_units_follow_a_change_of_the_time_unit(kind):
     def means(speed):
         arrivals = mmpp("x", np.array([[-1, 1], [2, -2]]) * speed, np.array([1, 3]) * speed, SIZE)
         queue = mq.MarkedQueue(arrivals, {"x": laws.Exponential(0.2 / speed)})
-        if build is None:
+        if kind == "batch_qbd":
             queue = mq.BatchQBDQueue.map_map_1(
                 arrivals.D0, arrivals.streams[0].D, -5 * speed, 5 * speed, arrival_batch=SIZE
             )
@@ -156,6 +162,8 @@ def test_summaries_against_mm1_with_a_type_that_never_comes():
     expected = [2, 2 * np.log(10), 2 * np.log(1e4)]
     assert_allclose(exact.loc["sojourn_time", "a"], expected, rtol=1e-9, atol=0)
     assert exact.loc["waiting_time", "b"].isna().all()
+    with pytest.raises(mq.ModelError, match=r"such as 99 and not 0\.99"):
+        queue.solve().summary(0.99)
     rough = queue.simulate(200_000).summary(90).set_index(["measure", "customer"])
     assert rough.simulated.all()
     for column in ("mean", "p90"):
@@ -189,8 +197,17 @@ def test_plots_draw_the_tails():
     ax = laws.Deterministic(2).plot()
     assert queue.simulate(20_000).sojourn_time().plot(ax) is ax
     labels = [text.get_text() for text in ax.get_legend().texts]
-    assert labels == ["Deterministic(2)", "sojourn_time() (simulated)"]
+    assert labels == ["Deterministic(2)", "simulated sojourn_time()"]
+    assert {np.nextafter(2, 0), 2} <= set(ax.lines[0].get_xdata())
     panels[0].figure.canvas.draw()
+
+
+@pytest.mark.usefixtures("figures_closed")
+@pytest.mark.filterwarnings("error")
+def test_plots_of_a_queue_to_which_nobody_comes():
+    panels = mq.MarkedQueue(poisson("x", 0), {"x": laws.Exponential(1)}).solve().plot()
+    assert [len(ax.lines) for ax in panels] == [0, 0, 1]
+    assert all(ax.get_ylabel() for ax in panels)
 
 
 def calls():

@@ -82,6 +82,10 @@ class UndefinedError(ModelError):
     """
 
 
+class NotSimulatedError(ModelError, AttributeError):
+    """A simulation was asked for a measure that it lacks; `hasattr` takes that for a no."""
+
+
 class ConvergenceError(ArithmeticError):
     """A numerical method did not reach its accuracy, so there is no result rather than a wrong one.
 

@@ -181,7 +181,7 @@ class MarkedArrivals:
         return float(self.batch_rates @ [stream.count(customer) for stream in self.streams])
 
     def markovian(self) -> "MarkedArrivals":
-        """The process itself."""
+        """The process itself, as `SemiMarkovArrivals.markovian` gives one too."""
         return self
 
     def describe(self) -> Description:

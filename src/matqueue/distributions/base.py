@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +71,8 @@ class Distribution(Result, ABC):
     Notes
     -----
     Each measure states its accuracy. A value that cannot be found to that accuracy raises
-    `ConvergenceError`, and an argument that is no number raises `ModelError`.
+    `ConvergenceError`, and an argument that is no number raises `ModelError`. A result that is
+    known to be phase-type has `phase_type()`, which gives its `alpha`, `T` and `order`.
 
     Examples
     --------
@@ -123,6 +124,10 @@ class Distribution(Result, ABC):
             return self._least() if tail == 1 else max(self._isf(tail), self._least())
 
         return np.array([quantile(tail) for tail in tails])
+
+    def _corners(self) -> Array:
+        """The atoms that a plot should show exactly, if they are at hand."""
+        return np.zeros(0)
 
     def _rvs(self, rng: np.random.Generator, count: int) -> Array:
         return np.asarray(self.isf(np.maximum(1 - rng.random(count), self._resolution)))
@@ -271,7 +276,7 @@ class Distribution(Result, ABC):
         Input laws draw directly. A continuous result searches for a quantile for each value, which
         takes a millisecond or more.
         """
-        sides = [] if size is None else size if isinstance(size, list | tuple) else [size]
+        sides = [] if size is None else size if isinstance(size, Iterable) else [size]
         shape = [checks.whole(side, "size") for side in sides]
         values = np.asarray(self._rvs(_generator(random_state), math.prod(shape)), dtype=float)
         return float(values[0]) if size is None else values.reshape(shape)
@@ -290,7 +295,11 @@ class Distribution(Result, ABC):
         -------
         matplotlib.axes.Axes
         """
-        x = tail_points(self._least(), self.isf(LEAST_TAIL), whole=self._whole)
+        first = self.ppf(LEAST_TAIL) if self._lowest < 0 else 0
+        x = tail_points(first, self.isf(LEAST_TAIL), whole=self._whole)
+        # Both sides of each jump, so that it stands upright.
+        jumps = self._corners()[self._corners() <= x[-1]]
+        x = np.union1d(x, [jumps, np.nextafter(jumps, 0)])
         name = str(self._origin or self) if label is None else str(label)
         return draw_tail(ax, Tail(x, self.sf(x), self._whole), name)
 

@@ -110,6 +110,9 @@ class Finite(Duration):
     def _least(self) -> float:
         return float(self.values[0])
 
+    def _corners(self) -> Array:
+        return self.values
+
     def atoms(self) -> tuple[Array, Array]:
         """The values and their probabilities."""
         return self.values, self.masses

@@ -148,7 +148,8 @@ class Lognormal(SmoothDuration):
         mean: float | None = None,
         std: float | None = None,
     ) -> None:
-        given = [value is not None for value in (mu, sigma, mean, std)]
+        self._given = {"mu": mu, "sigma": sigma, "mean": mean, "std": std}
+        given = [value is not None for value in self._given.values()]
         if given == [False, False, True, True]:
             mean = checks.positive(mean, "mean")
             variance = float(np.log1p(min(checks.positive(std, "std") / mean, HUGE) ** 2))
@@ -165,6 +166,9 @@ class Lognormal(SmoothDuration):
 
     def _fields(self) -> dict[str, Any]:
         return {"mu": self.mu, "sigma": self.sigma}
+
+    def __repr__(self) -> str:
+        return as_call("Lognormal", **self._given)
 
     def _scipy(self) -> Any:
         return scipy.stats.lognorm(self.sigma, scale=self.scale)

@@ -1,5 +1,6 @@
 """Mixtures of input laws, and their conversion to the time base of a model."""
 
+import reprlib
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Array, Description, Time
-from matqueue.distributions.base import TIE, elementwise
+from matqueue.distributions.base import TIE, Distribution, elementwise
 from matqueue.distributions.counts import BoundedCount
 from matqueue.distributions.duration import Duration, SplitTransform
 from matqueue.distributions.exponential import PhaseType
@@ -99,6 +100,9 @@ class Mixture(Duration):
         """`P(X = n)`, at a number or an array."""
         return elementwise(lambda points: self._mixed("pmf", points), n)
 
+    def _corners(self) -> Array:
+        return np.concatenate([law._corners() for _, law in self.parts])
+
     def _least(self) -> float:
         return float(min(law._least() for _, law in self.parts))
 
@@ -184,14 +188,22 @@ def _side_by_side(
     return alpha, scipy.linalg.block_diag(*(law.T for _, law in parts)), exits
 
 
-def _name(law: object) -> str:
-    return type(law).__name__ if isinstance(law, InputLaw) else repr(law)
+def _input_name(law: object, example: str) -> str:
+    """Raises for anything but an input law."""
+    if not isinstance(law, InputLaw):
+        given = law if isinstance(law, Distribution) else reprlib.repr(law)
+        hint = "; pass its phase_type()" if hasattr(law, "phase_type") and given is law else ""
+        raise ModelError(
+            f"must be a law from matqueue.distributions, such as {example}, not {given}{hint}"
+        )
+    return type(law).__name__
 
 
 def as_duration(law: object) -> Duration:
     """The law as a continuous time. A mixture of phase-type laws becomes one phase-type law."""
     if not isinstance(law, Duration):
-        raise ModelError(f"{_name(law)} is not a law of continuous time")
+        name = _input_name(law, "Exponential(mean=2)")
+        raise ModelError(f"{name} is not a law of continuous time")
     if isinstance(law, PhaseType) and law.zero:
         raise ModelError("a phase-type law with mass at zero cannot be a service time")
     if not isinstance(law, Mixture):
@@ -213,8 +225,9 @@ def as_count(law: object) -> DiscretePhaseType:
         parts = [(weight, as_count(part)) for weight, part in law.parts]
         return DiscretePhaseType.unchecked(*_side_by_side(parts))
     if not isinstance(law, Finite):
+        name = _input_name(law, "Geometric(mean=2)")
         raise ModelError(
-            f"{_name(law)} is not a law on 1, 2, ...; a batch size or a number of slots is "
+            f"{name} is not a law on 1, 2, ...; a batch size or a number of slots is "
             "deterministic, a pmf, geometric, discrete phase-type, or a mixture of these"
         )
     values = np.array([checks.whole(value, "value", 1) for value in law.values])

@@ -60,7 +60,7 @@ class Measured(ABC):
         Parameters
         ----------
         percentiles : float or list of float, optional
-            From 0 to 100; by default 50, 95, 99 and 99.9.
+            From 1 to 100; by default 50, 95, 99 and 99.9.
 
         Returns
         -------
@@ -77,8 +77,8 @@ class Measured(ABC):
         import pandas as pd
 
         wanted = checks.points(percentiles).ravel().tolist()
-        if not all(0 <= percent <= 100 for percent in wanted):
-            raise ModelError("must be from 0 to 100, such as 99", "percentiles")
+        if not all(percent == 0 or 1 <= percent <= 100 for percent in wanted):
+            raise ModelError("must be from 1 to 100, such as 99 and not 0.99", "percentiles")
         return pd.DataFrame(
             {"measure": row.measure.name, "customer": ALL if row.customer is None else row.customer}
             | self._columns(row.figures(wanted))
@@ -111,8 +111,9 @@ class Measured(ABC):
         for row in rows_of(self):
             if row.law is not None:
                 label = "all" if row.customer is None else row.customer
-                ax = row.law.plot(by_name[row.measure.name], label=label)
-                ax.set(**axis_labels(row.measure, self._time))
+                row.law.plot(by_name[row.measure.name], label=label)
+        for found in measures:
+            by_name[found.name].set(**_axis_labels(found, self._time))
         return panels  # type: ignore[no-any-return]
 
 
@@ -133,7 +134,7 @@ def rows_of(source: Measured) -> Iterator[Row]:
                 yield Row(found, customer, None)
 
 
-def axis_labels(found: Measure, time: Time) -> dict[str, str]:
+def _axis_labels(found: Measure, time: Time) -> dict[str, str]:
     """For the tail of a measure."""
     letter, unit = {
         Unit.TIME: ("t", " (slots)" if time == "discrete" else " (time units)"),

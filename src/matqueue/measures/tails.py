@@ -14,6 +14,8 @@ LEAST_TAIL = 1e-4
 """A plot reaches a decade beyond the highest percentile of the summary."""
 _POINTS = 120
 """Enough for a smooth curve; each may cost an inversion."""
+_LONGEST_LABEL = 50
+"""Characters that fit across a figure."""
 _MARGIN = 1.02
 """Shows the last step of a law that ends."""
 
@@ -28,7 +30,7 @@ class Tail(NamedTuple):
 
 
 def tail_points(least: float, far: float, *, whole: bool) -> Array:
-    """From zero, or from a negative least value, to just beyond a far quantile."""
+    """From zero, or from a negative value, to just beyond a far quantile."""
     points = np.linspace(min(least, 0), far * _MARGIN or 1, _POINTS)
     return np.unique(np.floor(points)) if whole else points
 
@@ -42,18 +44,23 @@ def draw_tail(ax: "Axes | None", tail: Tail, label: str) -> "Axes":
 
         ax = pyplot.subplots(layout="constrained")[1]
     checks.instance(ax, Axes, "ax", "matplotlib axes")
+    # The limits first, since a law that is always zero has nothing to scale by.
+    ax.set_ylim(LEAST_TAIL / 2, 1.5)
+    ax.set_yscale("log")
     style = "steps-post" if tail.steps else "default"
-    (line,) = ax.plot(tail.x, tail.chances, drawstyle=style, label=plain(label))
+    (line,) = ax.plot(tail.x, tail.chances, drawstyle=style, label=_plain(label))
     if tail.band:
         step: Literal["post"] | None = "post" if tail.steps else None
         ax.fill_between(tail.x, *tail.band, step=step, color=line.get_color(), alpha=0.2, lw=0)
-    ax.set(yscale="log", ylim=(LEAST_TAIL / 2, 1.5))
     ax.set(xlabel=ax.get_xlabel() or "x", ylabel=ax.get_ylabel() or "P(X > x)")
+    if tail.steps:
+        ax.locator_params("x", integer=True)
     ax.grid(visible=True, alpha=0.3)
     ax.legend(frameon=False)
     return ax
 
 
-def plain(text: str) -> str:
-    """A label that matplotlib neither reads as a formula nor hides for its leading underscore."""
+def _plain(text: str) -> str:
+    """A label that fits, and is neither read as a formula nor hidden for a leading underscore."""
+    text = text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 3]}..."
     return " " * text.startswith("_") + text.replace("$", r"\$")

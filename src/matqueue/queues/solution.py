@@ -35,6 +35,12 @@ class Solution(DropsCaches, Measured):
         The `method`, its `iterations` and `residual`, the `truncated_mass`, and the largest miss
         of the solution's `self_check`.
 
+    Notes
+    -----
+    Each measure states its usual accuracy. Rounding grows very near instability, or behind an
+    overloaded phase that lasts very long: at worst to 1e-6 of a moment, and 1e-7 in a probability.
+    Beyond that, `solve` raises.
+
     Examples
     --------
     >>> import matqueue as mq

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from matqueue import checks
 from matqueue.base import Array
-from matqueue.errors import ModelError
+from matqueue.errors import ModelError, NotSimulatedError
 from matqueue.kinds import Kind
 from matqueue.measures.declare import Measure, Returns, measures_of
 from matqueue.measures.summary import Measured
@@ -108,8 +107,14 @@ class Simulation(Measured):
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self.measures:
-            raise _NotSimulatedError(checks.unknown("simulated measure", name, self.measures))
-        return partial(self.measure, name)
+            raise NotSimulatedError(checks.unknown("simulated measure", name, self.measures))
+
+        def simulated(customer: str | int | None = None) -> Any:
+            """As on a solution, but estimated from this run: for one customer type, or for all."""
+            return self.measure(name, customer)
+
+        simulated.__name__ = simulated.__qualname__ = name
+        return simulated
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.measures]
@@ -122,7 +127,3 @@ class Simulation(Measured):
     def __repr__(self) -> str:
         length = f"{self._run.customers:,} customers, seed {self._seed}"
         return f"<Simulation of a {self._queue_type.kind} queue: {length}>"
-
-
-class _NotSimulatedError(ModelError, AttributeError):
-    """Bad input, and at once what `hasattr` expects."""

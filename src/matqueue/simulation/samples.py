@@ -93,11 +93,11 @@ class Sample:
         return Estimate(value[()], np.where(needed > 0, np.inf, error)[()], needed[()])
 
     def mean(self) -> Estimate:
-        """The mean."""
+        """The mean, as an `Estimate`."""
         return self.moment(1)
 
     def moment(self, k: int) -> Estimate:
-        """The first or the second raw moment."""
+        """The raw moment of order k, which is 1 or 2, as an `Estimate`."""
         if checks.whole(k, "k") not in _SUMS:
             raise ModelError("the simulation keeps the first two moments")
         k = int(k)
@@ -140,16 +140,16 @@ class Sample:
         return totals, blur / t_quantile(CONFIDENCE)
 
     def cdf(self, x: ArrayLike) -> Estimate:
-        """`P(X <= x)`."""
+        """`P(X <= x)` at a number or an array, as an `Estimate`."""
         return self._probability(*self._up_to(x))
 
     def sf(self, x: ArrayLike) -> Estimate:
-        """`P(X > x)`."""
+        """`P(X > x)` at a number or an array, as an `Estimate`."""
         totals, blur = self._up_to(x)
         return self._probability(self._counts - totals, blur)
 
     def pmf(self, n: ArrayLike) -> Estimate:
-        """`P(X = n)` of a measure in whole numbers."""
+        """`P(X = n)` as an `Estimate`; a `ModelError` unless the measure is in whole numbers."""
         if not self._whole:
             raise ModelError("a continuous time has no pmf")
         (upper, above), (lower, below) = self._up_to(n), self._up_to(np.subtract(n, 1))
@@ -168,7 +168,10 @@ class Sample:
         return index, low, np.where(index == BINS - 1, np.inf, high), point
 
     def ppf(self, q: ArrayLike) -> Estimate:
-        """Quantile, with the error of the cdf carried over (Woodruff 1952)."""
+        """The quantile at q from 0 to 1, as an `Estimate`.
+
+        Its error is that of the cdf, carried over (Woodruff 1952).
+        """
         shares = checks.quantile_levels(q)
         index, _, _, value = self._quantile(shares)
         # The quantile may belong to either neighbour of its bin.
@@ -187,7 +190,7 @@ class Sample:
         x = tail_points(0, far, whole=self._whole)
         tail = self.sf(x)
         low, high = np.clip(tail.interval(), 0, 1)
-        name = f"{self._name if label is None else label} (simulated)"
+        name = f"simulated {self._name if label is None else label}"
         return draw_tail(ax, Tail(x, tail.value, self._whole, (low, high)), name)
 
     def __repr__(self) -> str:

@@ -27,6 +27,7 @@ class BatchQBDSolution(Solution):
     """The steady state of a `BatchQBDQueue`. Equations are Horváth's.
 
     The vector of k customers, by phase, is `pi0 F R^(k-1) V` (Theorems 1 and 2).
+    `Solution` says where the stated accuracies end.
     """
 
     def __init__(

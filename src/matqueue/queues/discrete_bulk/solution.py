@@ -18,6 +18,7 @@ class DiscreteBulkSolution(Solution):
     """The steady state of a `DiscreteBulkQueue`. Sections are those of Alfa and He (2008).
 
     Numbers are those of a random slot, after its arrivals have joined and a service has started.
+    `Solution` says where the stated accuracies end.
     """
 
     def __init__(self, queue: Queue, laws: Laws, measures: Measures) -> None:

@@ -38,6 +38,7 @@ class DiscreteMarkedSolution(Solution):
     """The steady state of a `DiscreteMarkedQueue`. Equations are those of He (2005).
 
     Age n has the vector `pi0 R^n` of (3.22), and each time is a sum over its entries.
+    `Solution` says where the stated accuracies end.
     """
 
     def __init__(

@@ -79,7 +79,17 @@ class JointLaw(Result):
 
     @remembered
     def marginal(self, customer: str | int) -> Discrete:
-        """The law of the number of one customer type."""
+        """The law of the number of one type.
+
+        Parameters
+        ----------
+        customer : str
+            One of `customer_types`.
+
+        Returns
+        -------
+        Discrete
+        """
         return self._count((checks.choice("customer type", str(customer), self.customer_types),))
 
     def mean(self) -> Array:
@@ -110,15 +120,56 @@ class JointLaw(Result):
         )
 
     def table(self, shape: Sequence[int] | None = None) -> Array:
-        """The probabilities of the counts below `shape`; by default, all but 1e-9 of the mass."""
+        """The probabilities of all combinations of counts in a box.
+
+        Parameters
+        ----------
+        shape : list of int, optional
+            For each type, the counts from 0 to below this. By default all but 1e-9 of the mass.
+
+        Returns
+        -------
+        numpy.ndarray
+            With an axis for each type.
+
+        Raises
+        ------
+        ModelError
+            If the table would not fit in memory; the message says what to ask for instead.
+        """
         return frozen(self._table(self._shape(shape))[0])
 
     def error(self, shape: Sequence[int] | None = None) -> float:
-        """For each entry of `table(shape)`: the FFT's error estimate, or the recursions' bound."""
+        """For each entry of `table`: the FFT's error estimate, or the recursions' bound.
+
+        Parameters
+        ----------
+        shape : list of int, optional
+            As for `table`.
+
+        Returns
+        -------
+        float
+        """
         return self._table(self._shape(shape))[1]
 
     def pmf(self, counts: ArrayLike) -> Any:
-        """`P(N_1 = counts[0], N_2 = counts[1], ...)`. The last axis runs over the types."""
+        """`P(N_1 = counts[0], N_2 = counts[1], ...)`.
+
+        Parameters
+        ----------
+        counts : array_like
+            Its last axis runs over the types.
+
+        Returns
+        -------
+        float or numpy.ndarray
+
+        Raises
+        ------
+        ModelError
+            If the table would not fit in memory; the message says what to ask for instead.
+        """
         given = checks.points(counts)
         if given.shape[-1:] != (len(self.customer_types),):
             raise ModelError(f"needs a count for each of {self.customer_types}", "counts")

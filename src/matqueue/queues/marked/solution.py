@@ -45,8 +45,8 @@ def _by_fft(method: str, epsilon: float) -> bool:
 class MarkedSolution(Solution):
     """The steady state of a `MarkedQueue`.
 
-    Phases are numbered from 1 in arguments, as in the messages. "He" is He (1996), and "MT" is
-    Masuyama and Takine (2003).
+    Phases are numbered from 1 in arguments, as in the messages.
+    `Solution` says where the stated accuracies end.
     """
 
     def __init__(self, queue: Queue, work: Work) -> None:
@@ -82,8 +82,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        It solves `Q = D0 + sum D_j E[exp(Q B_j)]` for the work `B_j` of a batch (MT, Section III),
-        to the relative residual in `diagnostics`.
+        It solves `Q = D0 + sum D_j E[exp(Q B_j)]` for the work `B_j` of a batch (Masuyama and
+        Takine (2003), Section III), to the relative residual in `diagnostics`.
         """
         return self._work.Q
 
@@ -127,8 +127,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        It is `v(0) = (1 - load) kappa` for the stationary vector `kappa` of `Q` (MT, Section III),
-        and as accurate as `Q`.
+        It is `v(0) = (1 - load) kappa` for the stationary vector `kappa` of `Q` (Masuyama and
+        Takine (2003), Section III), and as accurate as `Q`.
         """
         return self._work.traffic.widened(self._work.idle)
 
@@ -153,9 +153,9 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        MT, equation (1). Moments are closed forms, accurate to 1e-11. Probabilities are accurate to
-        1e-9; unless all service is phase-type they come from an inversion, and quantiles with a
-        smaller tail are refused.
+        Masuyama and Takine (2003), equation (1). Moments are closed forms, accurate to 1e-11.
+        Probabilities are accurate to 1e-9; unless all service is phase-type they come from an
+        inversion, and quantiles with a smaller tail are refused.
         """
         work, weights = self._work, np.ones(self._work.m)
         if phase is not None:
@@ -189,7 +189,7 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        He, Sections 5 and 6. Moments are closed forms, accurate to 1e-11. Probabilities are
+        He (1996), Sections 5 and 6. Moments are closed forms, accurate to 1e-11. Probabilities are
         accurate to 1e-9; unless all service is phase-type they come from an inversion, and
         quantiles with a smaller tail are refused.
         """
@@ -220,7 +220,7 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        He, Sections 5 and 6. Moments are closed forms, accurate to 1e-11. Probabilities are
+        He (1996), Sections 5 and 6. Moments are closed forms, accurate to 1e-11. Probabilities are
         accurate to 1e-9; unless all service is phase-type they come from an inversion, and
         quantiles with a smaller tail are refused.
         """
@@ -253,7 +253,7 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        It is `d(k)` of He, (51) and (52), and exact up to rounding.
+        It is `d(k)` of He (1996), equations (51) and (52), and exact up to rounding.
         """
         return self._work.traffic.widened(self._work.phases * self._arrival_weights(customer))
 
@@ -279,7 +279,7 @@ class MarkedSolution(Solution):
         customer : str, optional
             A customer type; by default, all together.
         method : {"fft", "recursion"}, optional
-            The generating function on a torus, or the much slower recursions of MT, which need
+            The generating function on a torus, or the much slower recursions, which need
             batches of one type each.
         epsilon : float, optional
             The error bound that the recursions aim at, from 1e-11 on.
@@ -295,9 +295,9 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        MT, Theorem IV.1. Moments are closed forms, accurate to 1e-11. Probabilities come from the
-        generating function, and are accurate to 2e-12. The recursions report their own bound as
-        `truncated_mass`.
+        Masuyama and Takine (2003), Theorem IV.1. Moments are closed forms, accurate to 1e-11.
+        Probabilities come from the generating function, and are accurate to 2e-12. The recursions
+        report their own bound as `truncated_mass`.
         """
         when, types = Epoch(np.ones(self._work.m)), self._types(customer)
         fft = _by_fft(method, epsilon)
@@ -337,8 +337,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        MT, Theorem IV.2. Moments are closed forms, accurate to 1e-11. Probabilities come from the
-        generating function, and are accurate to 2e-12.
+        Masuyama and Takine (2003), Theorem IV.2. Moments are closed forms, accurate to 1e-11.
+        Probabilities come from the generating function, and are accurate to 2e-12.
         """
         return self._count(self._departures(customer), self._types(count))
 
@@ -369,8 +369,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        He, Theorems 4.1 and 4.2. Moments are closed forms, accurate to 1e-11. Probabilities come
-        from the generating function, and are accurate to 2e-12.
+        He (1996), Theorems 4.1 and 4.2. Moments are closed forms, accurate to 1e-11. Probabilities
+        come from the generating function, and are accurate to 2e-12.
         """
         return self._count(
             Epoch(self._arrival_weights(customer), arriving=True), self._types(count)
@@ -404,7 +404,7 @@ class MarkedSolution(Solution):
         Parameters
         ----------
         method : {"fft", "recursion"}, optional
-            The generating function on a torus, or the much slower recursions of MT, which need
+            The generating function on a torus, or the much slower recursions, which need
             batches of one type each.
         epsilon : float, optional
             The error bound that the recursions aim at, from 1e-11 on.
@@ -420,8 +420,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        MT, Section IV. Means and covariances are closed forms, accurate to 1e-11; the law's
-        `error()` gives the error of its probabilities.
+        Masuyama and Takine (2003), Section IV. Means and covariances are closed forms, accurate to
+        1e-11; the law's `error()` gives the error of its probabilities.
         """
         return self._joint(Epoch(np.ones(self._work.m)), method, epsilon)
 
@@ -442,7 +442,7 @@ class MarkedSolution(Solution):
         customer : str, optional
             The type of the one who departs; by default, any.
         method : {"fft", "recursion"}, optional
-            The generating function on a torus, or the much slower recursions of MT, which need
+            The generating function on a torus, or the much slower recursions, which need
             batches of one type each.
         epsilon : float, optional
             The error bound that the recursions aim at, from 1e-11 on.
@@ -458,8 +458,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        MT, Theorems IV.2 and IV.3. Means and covariances are closed forms, accurate to 1e-11; the
-        law's `error()` gives the error of its probabilities.
+        Masuyama and Takine (2003), Theorems IV.2 and IV.3. Means and covariances are closed forms,
+        accurate to 1e-11; the law's `error()` gives the error of its probabilities.
         """
         return self._joint(self._departures(customer), method, epsilon)
 
@@ -505,7 +505,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        MT, Sections V and VI.1. The counts are exact for the paper's rules of truncation.
+        Masuyama and Takine (2003), Sections V and VI.1. The counts are exact for the paper's rules
+        of truncation.
         """
         return self._truncation(epsilon).cost()
 
@@ -530,8 +531,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        From the fundamental periods of He, Theorems 3.2 and 6.1. Moments are accurate to 1e-11, and
-        probabilities, by inversion, to 1e-9. Near load 1 those can take minutes.
+        From the fundamental periods of He (1996), Theorems 3.2 and 6.1. Moments are accurate to
+        1e-11, and probabilities, by inversion, to 1e-9. Near load 1 those can take minutes.
         """
         return InvertedTime(self._busy)
 
@@ -575,7 +576,7 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        He, (42). A closed form in `Q`, accurate to 1e-11.
+        He (1996), equation (42). A closed form in `Q`, accurate to 1e-11.
         """
         return frozen(np.array(work_transforms(self._work.traffic, self.Q, [self._work.m])))
 
@@ -590,7 +591,7 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        He, (14) and (44). A closed form in `Q`, accurate to 1e-11.
+        He (1996), equations (14) and (44). A closed form in `Q`, accurate to 1e-11.
         """
         return np.asarray(self._work.integrals(0) @ self._work.renewals.sum(axis=1))
 
@@ -615,7 +616,7 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        He, (13), (15), (23) and (43). A closed form in `Q`, accurate to 1e-11.
+        He (1996), equations (13), (15), (23) and (43). A closed form in `Q`, accurate to 1e-11.
         """
         work = self._work
         counts = np.array([stream.count(self._type(customer)) for stream in work.streams])
@@ -649,8 +650,8 @@ class MarkedSolution(Solution):
 
         Notes
         -----
-        He, Theorems 3.2 and 6.1. The iteration runs until its changes are rounding. Its arguments
-        are complex, so a study cannot take it.
+        He (1996), Theorems 3.2 and 6.1. The iteration runs until its changes are rounding. Its
+        arguments are complex, so a study cannot take it.
         """
         self._positive_rate(None)
         checks.instance(s, Complex, "s", "a number")
