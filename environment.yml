@@ -6,6 +6,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - finufft==2.6.0
       - h5py==3.16.0
       - matplotlib==3.11.2
       - numba==0.68.1

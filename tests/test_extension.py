@@ -46,7 +46,7 @@ simulate: {customers: 200000}
 @pytest.fixture
 def rayleigh():
     class Rayleigh(SmoothDuration):
-        form = Form("rayleigh", {"sigma": Holds.NUMBER})
+        form = Form("rayleigh", {"sigma": Holds.TIME})
         _strip = np.pi / 10
 
         def __init__(self, sigma):
@@ -111,7 +111,7 @@ def test_a_toy_law_in_a_model_file(rayleigh, tmp_path, command):
     expected = [mean_wait(0.4), same.solve().waiting_time().ppf(0.99)]
     assert_allclose([row["mean"], row["p99"]], expected, rtol=1e-8, atol=0)
     assert rayleigh(2).cdf(2) == pytest.approx(1 - math.exp(-0.5), rel=1e-14, abs=0)
-    assert json_schema("model")["$defs"]["Rayleigh"]["required"] == ["sigma"]
+    assert json_schema("model")["$defs"]["RayleighLaw"]["required"] == ["sigma"]
     for old, new, message in (
         ("{sigma: sigma}", "{sigma: -1}", r"model.yaml:5: service.job.rayleigh.sigma: must be ab"),
         ("{sigma: sigma}", "{sigm: 1}", "did you mean 'sigma'"),
@@ -190,12 +190,12 @@ def mappings(node):
 def test_the_simulator_refuses_a_field_that_it_does_not_implement(queue, monkeypatch):
     model = queue.describe()
     for part in list(mappings(model)):
-        part["servers"] = 2
-        with pytest.raises(mq.ModelError, match="servers"):
+        part["vacation"] = {"length": 2}
+        with pytest.raises(mq.ModelError, match="vacation"):
             simulate(model, 1, queue.load, 4000, 0, 0.1)
-        del part["servers"]
-    monkeypatch.setattr(queue, "describe", lambda: model | {"servers": 2})
-    with pytest.raises(mq.ModelError, match="servers: the simulator does not implement this field"):
+        del part["vacation"]
+    monkeypatch.setattr(queue, "describe", lambda: model | {"vacation": 2})
+    with pytest.raises(mq.ModelError, match="vacation: the simulator does not implement this"):
         queue.simulate()
 
 

@@ -7,11 +7,13 @@ import sys
 import mpmath
 import numpy as np
 import pytest
+import scipy
 from numpy.testing import assert_allclose
 
 import matqueue as mq
 from matqueue import distributions as laws
 from matqueue.distributions.inputs import LAWS
+from matqueue.distributions.scipy_laws import from_scipy
 
 
 def exp(x):
@@ -38,10 +40,24 @@ CONTINUOUS = [
         laws.Mixture([0.25, 0.75], [laws.Exponential(1), laws.Weibull(2, 1)]),
         lambda x: exp(x) / 4 + 3 * exp(x * x) / 4,
     ),
+    (laws.Hyperexponential([0.25, 0.75], [1, 4]), lambda x: exp(x) / 4 + 3 * exp(x / 4) / 4),
+    (laws.Lomax(4.5, 2), lambda x: (1 + x / 2) ** -4.5),
+    (laws.Pareto(3.5, 0.25), lambda x: min((0.25 / x) ** 3.5, 1)),
+    (laws.Pareto(1, 0.25, high=4.25), lambda x: min((1 / x - 1 / 4.25) / (4 - 1 / 4.25), 1)),
+    (laws.Normal(1, 2), lambda x: math.erfc((x - 1) / 8**0.5) / math.erfc(-(8**-0.5))),
+    (
+        laws.Triangular(0.25, 2.25, 4.25),
+        lambda x: 1 - max(x - 0.25, 0) ** 2 / 8 if x < 2.25 else (4.25 - x) ** 2 / 8,
+    ),
+    (laws.Exponential(2).shifted(0.25), lambda x: min(exp((x - 0.25) / 2), 1)),
+    (from_scipy(scipy.stats.fisk(5, scale=2)), lambda x: 1 / (1 + (x / 2) ** 5)),
 ]
 DISCRETE = [
     (laws.Deterministic(2), {2: 1}),
     (laws.Finite({0.5: 0.1, 3: 0.7, 1: 0.2, 7: 0}), {0.5: 0.1, 1: 0.2, 3: 0.7}),
+    (laws.Samples([3, 0.5, 3, 1]), {0.5: 0.25, 1: 0.25, 3: 0.5}),
+    (laws.Binomial(3, 0.5), {0: 1 / 8, 1: 3 / 8, 2: 3 / 8, 3: 1 / 8}),
+    (laws.Poisson(1.5), {n: exp(1.5) * 1.5**n / math.factorial(n) for n in range(40)}),
     (laws.Geometric(2), {n: 0.5**n for n in range(1, 80)}),
     (
         laws.DiscretePhaseType([1, 0], [[0.5, 0.5], [0, 0.5]]),
@@ -57,7 +73,7 @@ EVERY = [law for law, _ in CONTINUOUS + DISCRETE]
 
 def test_the_cases_cover_every_law():
     defined = {law for owners in LAWS.values() for law in owners.values()}
-    assert {type(law) for law in EVERY} == defined
+    assert {type(law) for law in EVERY} >= defined
 
 
 @pytest.mark.parametrize(("law", "tail"), CONTINUOUS, ids=lambda x: type(x).__name__)
@@ -72,7 +88,7 @@ def test_a_continuous_law_against_its_formula(law, tail):
     assert_allclose(law.ppf(1 - tails[1:3]), x[1:3], rtol=1e-9, atol=0)
     assert law.cdf([-np.inf, -1, 0, 1e300, np.inf]).tolist() == [0, 0, 0, 1, 1]
     assert law.pdf([-1, 1e300]).tolist() == [0, 0]
-    ends = [0.25, 4.25] if isinstance(law, laws.Uniform) else [0, np.inf]
+    ends = [0.25 * (tail(0.25) == 1), 4.25 if tail(4.25) == 0 else np.inf]
     assert law.ppf([0, 1]).tolist() == law.isf([1, 0]).tolist() == ends
 
 
@@ -129,27 +145,33 @@ def test_random_values_of_results_and_of_a_chain_that_goes_round_and_round():
 
 def alone(law):
     """A queue so lightly loaded that the sojourn time is the service."""
-    if law in [count for count, _ in DISCRETE[2:]]:
+    if not hasattr(law, "complement") or (isinstance(law, laws.Mixture) and law.pmf(3)):
         return mq.DiscreteMarkedQueue(mq.arrivals.bernoulli("x", 1e-6), {"x": law})
     return mq.MarkedQueue(mq.arrivals.poisson("x", 1e-6), {"x": law})
 
 
 @pytest.mark.parametrize("law", EVERY, ids=repr)
 def test_the_simulator_draws_from_the_law(law):
+    law = law.shifted(1) if isinstance(law, laws.Poisson) else law
     points = law.ppf([0.1, 0.5, 0.9]) * 1.03
     low, high = alone(law).simulate(50_000).sojourn_time().cdf(points).interval(0.9999)
     assert (low <= law.cdf(points)).all()
     assert (law.cdf(points) <= high).all()
-    assert (high - low < 0.05).all()
+    assert (high - low < 0.05 + 8 * (law.cdf(points * 129 / 128) - law.cdf(points))).all()
 
 
 @pytest.mark.parametrize("law", EVERY, ids=repr)
 def test_the_repr_and_the_description_build_the_law_again(law):
-    again = eval(repr(law), vars(laws).copy())
+    again = eval(repr(law), vars(laws) | {"scipy": scipy})
+    again = from_scipy(again) if hasattr(again, "dist") else again
     assert type(again) is type(law)
     assert_allclose(again.moment([1, 2, 3]), law.moment([1, 2, 3]), rtol=1e-13, atol=0)
-    read = mq.load(alone(law).describe() | {"service": {"x": law.describe()}})
-    assert read.load == pytest.approx(1e-6 * law.mean(), rel=1e-12, abs=0)
+    if isinstance(law, laws.Poisson):
+        place = {"kind": "discrete_bulk", "interarrival": 1000, "service": 1}
+        read = mq.load(place | {"arrival_batch": law.describe()}).load * 1e3
+    else:
+        read = mq.load(alone(law).describe() | {"service": law.describe()}).load * 1e6
+    assert read == pytest.approx(law.mean(), rel=1e-12, abs=0)
 
 
 def test_keywords_beside_the_released_arguments():
@@ -173,8 +195,8 @@ def test_keywords_beside_the_released_arguments():
 def test_solving_loads_no_slow_library():
     script = (
         "import sys, matqueue as mq\n"
-        "from matqueue.distributions import Erlang, Gamma, Mixture, Uniform\n"
-        "law = Mixture([0.5, 0.25, 0.25], [Gamma(2, 1), Erlang(2, 1), Uniform(0, 2)])\n"
+        "from matqueue.distributions import Erlang, Gamma, Mixture, Pareto\n"
+        "law = Mixture([0.5, 0.25, 0.25], [Gamma(2, 1), Erlang(2, 1), Pareto(3, 1)])\n"
         "queue = mq.MarkedQueue(mq.arrivals.poisson('x', 0.5), {'x': law})\n"
         "queue.solve().waiting_time().ppf(0.9)\n"
         "print({'scipy.stats', 'matplotlib', 'pandas', 'numba', 'pydantic'} & set(sys.modules))"

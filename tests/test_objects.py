@@ -47,7 +47,7 @@ def results(queue, solution):
             try:
                 yield found, found.take(queue if found.on_queue else solution, **arguments)
             except mq.ModelError as error:
-                assert re.search("independent|single service", str(error))
+                assert re.search("independent|single service|who is waiting", str(error))
 
 
 def figures(found, result):
@@ -98,7 +98,7 @@ def test_declared_units_follow_a_change_of_the_time_unit(kind):
                 arrivals.D0, arrivals.streams[0].D, -5 * speed, 5 * speed, arrival_batch=SIZE
             )
         for found, result in results(queue, queue.solve()):
-            yield found, result if found.returns is Returns.VALUE else result.mean()
+            yield found, result.mean() if found.is_law or found.returns is Returns.JOINT else result
 
     for (found, slow), (_, quick) in zip(means(1), means(8), strict=True):
         factor = {Unit.TIME: 1 / 8, Unit.RATE: 8}.get(found.unit, 1)
@@ -236,6 +236,17 @@ def calls():
         (mq.arrivals.on_off, "x", 2, 1, 1, 1),
         (mq.arrivals.bernoulli, "x", 0.5),
         (superpose, [arrivals]),
+        (mq.arrivals.renewal, "x", one),
+        (laws.Pareto, 2, 1),
+        (laws.Lomax, 2, 1),
+        (laws.Normal, 2, 1),
+        (laws.Triangular, 0, 1, 2),
+        (laws.Hyperexponential, [1], [1]),
+        (laws.Samples, [1]),
+        (laws.Poisson, 1),
+        (laws.Binomial, 1, 1),
+        (laws.PhaseType.fit, law, 1),
+        (law.shifted, 1),
         (chain.solve_qbd, 2, -3, 1, "continuous"),
         (chain.solve_mg1, up[::-1], "discrete"),
         (chain.solve_gim1, up),

@@ -8,6 +8,7 @@ import pytest
 import matqueue as mq
 from matqueue import distributions as laws
 from matqueue.arrivals import bernoulli, mmpp, poisson, superpose
+from matqueue.measures.declare import Returns, measures_of
 from tests import models
 
 MIXED = laws.Mixture(
@@ -38,9 +39,13 @@ def assert_covers(estimate, exact, what=""):
 def test_every_measure_agrees_with_the_solver(name):
     queue = QUEUES[name]()
     solution, simulation = queue.solve(), queue.simulate(2_000_000, seed=1)
-    by_type = [(m, k) for m in simulation.measures[:3] for k in queue.customer_types]
+    by_type = [(m, k) for m in simulation.measures[:4] for k in queue.customer_types]
     for measure, *customer in [(m,) for m in simulation.measures] + by_type:
-        if (name, measure) != ("bulk", "age_in_service"):
+        if measures_of(queue)[measure].returns is Returns.NUMBER:
+            estimate, exact = simulation.measure(measure), getattr(solution, measure)()
+            assert_covers(estimate, exact, measure)
+            assert estimate.error < 0.01 * exact
+        elif (name, measure) != ("bulk", "age_in_service"):
             exact, sample = (
                 getattr(solution, measure)(*customer),
                 simulation.measure(measure, *customer),

@@ -6,8 +6,7 @@ Read a queue from a file with `load`, or build one from `arrivals` and `distribu
 Examples
 --------
 >>> import matqueue as mq
->>> arrivals = mq.arrivals.poisson("job", rate=2)
->>> queue = mq.MarkedQueue(arrivals, {"job": mq.distributions.Exponential(rate=3)})
+>>> queue = mq.MarkedQueue(mq.arrivals.poisson(2), mq.distributions.Exponential(rate=3))
 >>> round(queue.solve().sojourn_time().ppf(0.99), 4)
 4.6052
 """
@@ -19,6 +18,7 @@ from matqueue.errors import ConvergenceError as ConvergenceError
 from matqueue.errors import ModelError as ModelError
 from matqueue.errors import UndefinedError as UndefinedError
 from matqueue.errors import UnstableError as UnstableError
+from matqueue.errors import UnsupportedError as UnsupportedError
 from matqueue.kinds import KINDS
 
 __version__ = "0.1.0"
@@ -46,7 +46,13 @@ else:
         "load": "matqueue.spec.model",
         "read_results": "matqueue.store.frames",
     }
-    _ERRORS = ("ConvergenceError", "ModelError", "UndefinedError", "UnstableError")
+    _ERRORS = (
+        "ConvergenceError",
+        "ModelError",
+        "UndefinedError",
+        "UnstableError",
+        "UnsupportedError",
+    )
     __all__ = sorted([*_HOMES, *_ERRORS, *_PACKAGES])
 
     def __getattr__(name: str) -> Any:

@@ -23,9 +23,13 @@ CHUNK = 2_000_000
 """Entries of a temporary array: 32 MB if complex, and enough to hide the cost of a NumPy call."""
 MAX_ORDER = 6000
 """Largest dense matrix: one takes 288 MB, and a solver holds about twenty."""
+MOST_SAMPLES = 1_000_000
+"""Measured times. So many are solved in seconds, and stored in 20 MB."""
 
 BATCHES = 32
 """A simulation's standard errors come from this many batch means."""
+HALF_WIDTH = 2.0395134463964077
+"""In standard errors, of a 95% interval from that many batches: Student's t."""
 FEWEST_CUSTOMERS = 100 * BATCHES
 """Shorter batches say nothing about the error."""
 _SHOWN_ENTRIES = 16

@@ -1,10 +1,10 @@
 """Checks of numbers and matrices, with messages that name the matrix and the row."""
 
-import difflib
 import math
 import numbers
 import reprlib
 from collections.abc import Collection, Mapping, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from types import UnionType
 from typing import Any
@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from matqueue import matlab
 from matqueue.base import MAX_ORDER, Array, Time, frozen
 from matqueue.errors import ModelError, UnstableError
+from matqueue.hints import nearest
+from matqueue.notices import notice
 
 ROUNDING = 1e-9
 """A row sum may be off by this much, relative to the row's largest entry."""
@@ -21,8 +24,13 @@ _NOISE = 1e-15
 """An expression such as 1 - 0.7 - 0.3 may land this far below zero."""
 _ROUNDED_EXIT = 1e-14
 """A row that lacks less of its sum has no exit; adding up a long row errs by as much."""
-_SIMILAR = 0.5
-"""The share of letters in common from which a known name is offered as what was meant."""
+_MOST_REPAIR = 1e-3 * (1 - 1e-9)
+"""A larger error of a sum, relative to its terms, is a mistake and no rounding in print."""
+_MOST_PRINTED = 12
+"""A number with more digits was computed, not copied."""
+_REPAIRED = (
+    "a sum was off by {size}, which rounding to the printed digits explains; it was repaired"
+)
 _HINTED_ENTRIES, _HINTED_DENOMINATOR, _EXACT_FRACTION = 50, 12, 1e-12
 """A hint looks at so many entries, for fractions that people type, and not for exact ones."""
 _NEARLY_ONE = 0.01
@@ -33,12 +41,15 @@ _LEAST_MARGIN = 1e-12
 """A load this near 1 may be 1 itself, rounded."""
 
 
+def hint(given: object, known: Collection[str]) -> str:
+    """The end of a message, if one of the known names was likely meant."""
+    name = nearest(given, known)
+    return "" if name is None else f"; did you mean {name!r}?"
+
+
 def unknown(what: str, given: object, known: Collection[str]) -> str:
-    """The message for a name that is not one of `known`, with the nearest one that is."""
-    by_case = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(str(given).lower(), by_case, n=1, cutoff=_SIMILAR)
-    hint = f"did you mean {by_case[nearest[0]]!r}? " if nearest else ""
-    return f"unknown {what} {given!r}; {hint}(known: {', '.join(known) or 'none'})"
+    """The message for a name that is not one of `known`."""
+    return f"unknown {what} {given!r}{hint(given, known)} (known: {', '.join(known) or 'none'})"
 
 
 def choice(what: str, given: str, known: Collection[str]) -> str:
@@ -123,6 +134,13 @@ def whole(value: object, name: str, least: int = 0) -> int:
     return round(number)
 
 
+def probability(value: object, name: str) -> float:
+    """A number from 0 to 1."""
+    if (number := positive(value, name, zero=True)) > 1:
+        raise ModelError(f"must be at most 1, not {number:g}", name)
+    return number
+
+
 def order(size: int, what: str, limit: int = MAX_ORDER) -> None:
     """Refuse a matrix that is too large, before it is allocated."""
     if size > limit:
@@ -131,16 +149,35 @@ def order(size: int, what: str, limit: int = MAX_ORDER) -> None:
 
 def vector(value: ArrayLike, name: str, size: int) -> Array:
     """A read-only vector of that many non-negative numbers."""
-    return np.asarray(matrix(_numbers(value, name).ravel(), name, (1, size))[0])
+    return np.asarray(matrix(numbers_of(value, name).ravel(), name, (1, size))[0])
 
 
-def _numbers(value: ArrayLike, name: str) -> Array:
+def series(value: ArrayLike, name: str, most: int) -> Array:
+    """Up to that many numbers from 0 on."""
+    array = np.atleast_1d(numbers_of(value, name).squeeze())
+    if array.ndim != 1 or len(array) > most:
+        raise ModelError(f"must be one list of up to {most:,} numbers", name)
+    if (negative := array < 0).any():
+        first = int(negative.argmax())
+        raise ModelError(f"number {first + 1} is {array[first]:g}; it cannot be negative", name)
+    return array
+
+
+def _number_in_text(entry: str) -> float:
+    above, slash, below = entry.partition("/")
+    return float(above) / float(below) if slash else float(entry)
+
+
+def numbers_of(value: ArrayLike, name: str) -> Array:
+    """Finite real numbers as an array, from lists, an array or text in MATLAB's notation."""
     try:
+        if isinstance(value, str):
+            value = [list(map(_number_in_text, row)) for row in matlab.rows_of(value)]
         given = np.asarray(value)
         if given.dtype.kind not in "fiuO":
             raise TypeError
         array = np.array(given, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, ZeroDivisionError):
         raise ModelError("must hold real numbers, in rows of equal length", name) from None
     if array.size == 0:
         raise ModelError("is empty", name)
@@ -157,7 +194,7 @@ def matrix(
 
     With `local`, the diagonal may be negative, as that of a generator is.
     """
-    array = np.atleast_2d(_numbers(value, name))
+    array = np.atleast_2d(numbers_of(value, name))
     size = len(array) if shape is None else shape
     expected = (size, size) if isinstance(size, int) else size
     if array.shape != expected:
@@ -202,13 +239,37 @@ def _fraction_hint(entries: Array) -> str:
     return ""
 
 
+def _printed_error(entries: Array) -> float:
+    """The most that their sum may be off, if they were rounded to the digits that they show.
+
+    Zeros at the end are lost, so all get the decimals, or the digits, of the longest.
+    """
+    numbers = [Decimal(f"{x:.{_MOST_PRINTED + 2}g}").as_tuple() for x in entries[entries != 0]]
+    places = [(int(n.exponent), len(n.digits)) for n in numbers if len(n.digits) <= _MOST_PRINTED]
+    last, digits = min((p for p, _ in places), default=0), max((d for _, d in places), default=0)
+    return sum(10.0 ** max(last, place + length - digits) / 2 for place, length in places)
+
+
+def _unexplained(rows: Array, errors: Array, scales: Array, name: str) -> int | None:
+    """The first row whose sum is off by more than rounding; rounding in print gets a notice."""
+    wrong = np.flatnonzero(errors > ROUNDING * scales)
+    for row in wrong.tolist():
+        if not errors[row] < min(
+            _MOST_REPAIR * scales[row], _printed_error(rows[row]) * (1 - ROUNDING)
+        ):
+            return int(row)
+    if len(wrong):
+        notice(_REPAIRED, name, size=float(errors[wrong].max()))
+    return None
+
+
 def probabilities(value: ArrayLike, name: str, size: int | None = None) -> Array:
     """A read-only probability vector, rescaled to sum to one exactly."""
-    array = np.atleast_1d(_numbers(value, name).squeeze())
+    array = np.atleast_1d(numbers_of(value, name).squeeze())
     if array.ndim != 1 or size not in (None, len(array)):
         raise ModelError(f"must be a vector of {size or 'some'} probabilities", name)
     array = matrix(array, name, (1, len(array)))[0]
-    if abs(array.sum() - 1) > ROUNDING:
+    if _unexplained(array[None], np.abs([array.sum() - 1]), np.ones(1), name) is not None:
         raise ModelError(f"sums to {array.sum():.10g}, not 1{_fraction_hint(array)}", name)
     return frozen(array / array.sum())
 
@@ -221,17 +282,16 @@ def balanced(parts: Mapping[str, Array], time: Time) -> list[Array]:
     names, blocks = list(parts), list(parts.values())
     rows = np.hstack(blocks)
     sums, target = rows.sum(axis=1), int(time == "discrete")
-    wrong = np.abs(sums - target) > ROUNDING * np.maximum(np.abs(rows).max(axis=1), target)
-    if wrong.any():
-        row = int(wrong.argmax())
+    scales = np.maximum(np.abs(rows).max(axis=1), target)
+    if (row := _unexplained(rows, np.abs(sums - target), scales, names[0])) is not None:
         total = " + ".join(names if len(names) <= _NAMED_PARTS else [*names[:2], "...", names[-1]])
-        hint = _fraction_hint(rows[row])
+        advice = _fraction_hint(rows[row])
         if time == "continuous" and rows.min() >= 0 and np.allclose(sums, 1, atol=_NEARLY_ONE):
-            hint = (
+            advice = (
                 "; these look like probabilities, but a continuous-time model takes rates, "
                 "with a negative diagonal"
             )
-        cause = f"row {row + 1} of {total} sums to {sums[row]:.10g}, not {target}{hint}"
+        cause = f"row {row + 1} of {total} sums to {sums[row]:.10g}, not {target}{advice}"
         raise ModelError(cause, names[0])
     if time == "discrete":
         return [frozen(block / sums[:, None]) for block in blocks]
@@ -245,13 +305,12 @@ def exit_rates(blocks: Sequence[Array], name: str, time: Time) -> Array:
     """What each row of the blocks lacks to sum to 0 (rates) or 1; rounding counts as nothing."""
     rows, target = np.hstack(blocks), int(time == "discrete")
     lack, scale = target - rows.sum(axis=1), np.maximum(np.abs(rows).max(axis=1), target)
-    if (lack < -ROUNDING * scale).any():
-        row = int((lack < -ROUNDING * scale).argmax())
-        hint = _fraction_hint(rows[row])
+    if (row := _unexplained(rows, -lack, scale, name)) is not None:
+        advice = _fraction_hint(rows[row])
         if time == "continuous" and rows.min() >= 0:
-            hint = "; these look like probabilities, but continuous time takes rates"
+            advice = "; these look like probabilities, but continuous time takes rates"
         total = target - lack[row]
-        raise ModelError(f"row {row + 1} sums to {total:.10g}, above {target}{hint}", name)
+        raise ModelError(f"row {row + 1} sums to {total:.10g}, above {target}{advice}", name)
     return np.where(lack > _ROUNDED_EXIT * scale, lack, 0.0)
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-Field = tuple[str | int, ...]
+from matqueue.notices import COLLECTED, path_of
+from matqueue.notices import Field as Field
+from matqueue.notices import ModelWarning as ModelWarning
 
 
 class ModelError(ValueError):
@@ -31,6 +33,9 @@ class ModelError(ValueError):
     ('mean',) must be above 0, not -1
     """
 
+    example = ""
+    """A valid form of what was refused."""
+
     def __init__(self, cause: str, *field: str | int, source: str = "") -> None:
         super().__init__(cause)
         self.cause = cause
@@ -38,8 +43,8 @@ class ModelError(ValueError):
         self.source = source
 
     def __str__(self) -> str:
-        path = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.field)
-        return ": ".join(part for part in (self.source, path.removeprefix("."), self.cause) if part)
+        message = ": ".join(filter(None, (self.source, path_of(self.field), self.cause)))
+        return f"{message}\nFor example: {self.example}" if self.example else message
 
 
 class UnstableError(ModelError):
@@ -82,6 +87,25 @@ class UndefinedError(ModelError):
     """
 
 
+class UnsupportedError(ModelError):
+    """The model is valid, but no exact method covers it, or this measure of it.
+
+    It is a `ModelError`, and names the feature in the way and the nearest exact model. The queue
+    can still be simulated, which the command line and studies then do.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> queue = mq.MarkedQueue(mq.distributions.Uniform(0, 4), mq.distributions.Deterministic(1))
+    >>> try:
+    ...     wait = queue.solve().waiting_time()
+    ... except mq.UnsupportedError:
+    ...     wait = queue.simulate().waiting_time()
+    >>> wait  # doctest: +ELLIPSIS
+    <Sample of waiting_time(): ... simulated values>
+    """
+
+
 class NotSimulatedError(ModelError, AttributeError):
     """A simulation was asked for a measure that it lacks; `hasattr` takes that for a no."""
 
@@ -106,16 +130,20 @@ class SelfCheckError(ConvergenceError):
     """A solution contradicts what is known without it, such as the idle share."""
 
 
-class UnusedParameterWarning(UserWarning):
+class UnusedParameterWarning(ModelWarning):
     """A parameter has no bearing on the model, so its value changes nothing."""
 
 
 @contextmanager
 def within(*field: str | int) -> Iterator[None]:
-    """Put `field` in front of the path of a `ModelError` raised inside."""
+    """Put `field` in front of the path of a `ModelError` raised inside, and of any notice."""
+    notices = COLLECTED.get()
+    before = len(notices or ())
     try:
         yield
     except ModelError as error:
         if not error.source:
             error.field = (*field, *error.field)
         raise
+    for notice in (notices or [])[before:]:
+        notice.fields = [(*field, *own) for own in notice.fields]

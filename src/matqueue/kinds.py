@@ -36,3 +36,4 @@ KINDS = {
     "discrete_marked": Kind("matqueue.queues.discrete_marked", "DiscreteMarked"),
     "marked": Kind("matqueue.queues.marked", "Marked"),
 }
+DEFAULT_KIND = "marked"

@@ -49,6 +49,14 @@ class OneOf:
 
 
 @dataclass(frozen=True)
+class Later:
+    """A constant plus a value of `sampler`."""
+
+    shift: float
+    sampler: "Sampler"
+
+
+@dataclass(frozen=True)
 class PhaseWalk:
     """The time until a chain ends. `T` holds rates, or if `discrete` probabilities."""
 
@@ -64,7 +72,7 @@ class Function:
     draw: Callable[[Generator, int], Array]
 
 
-Sampler = Formula | OneOf | PhaseWalk | Function
+Sampler = Formula | OneOf | Later | PhaseWalk | Function
 
 
 def fixed(value: float) -> Formula:

@@ -7,6 +7,7 @@ from matqueue.arrivals.shorthands import (
     mmpp,
     on_off,
     poisson,
+    renewal,
     superpose,
 )
 
@@ -19,5 +20,6 @@ __all__ = [
     "mmpp",
     "on_off",
     "poisson",
+    "renewal",
     "superpose",
 ]

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +12,16 @@ from numpy.typing import ArrayLike
 from matqueue import checks
 from matqueue.base import Array, Description, Time, as_call, frozen
 from matqueue.distributions.inputs import InputLaw
-from matqueue.distributions.mixture import as_count
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
+from matqueue.distributions.mixture import above_zero
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import stationary_vector
+from matqueue.linalg.mmatrix import generator
 
 Customers = str | int | Sequence[str | int]
+Size = InputLaw | int | None
+UNNAMED = "customer"
+"""The type of customers who are given none. It takes the name of a queue's only service law."""
 
 
 class Stream:
@@ -23,14 +29,14 @@ class Stream:
 
     Parameters
     ----------
-    customers : str or list of str
+    customers : str or list of str, optional
         The type that arrives, or the types of an ordered batch, which is served from left to right.
     D : array_like, optional
         For `MarkedArrivals`: the rates, or probabilities, of this arrival from phase to phase.
     kernel : list of array_like, optional
         For `SemiMarkovArrivals`, in its place: a matrix for each gap of 1, 2, ... slots.
-    batch_size : Distribution, optional
-        A law on 1, 2, ... that makes each arrival a random number of one type.
+    batch_size : Distribution or int, optional
+        How many of one type each arrival brings. With `D`, it may be zero at times.
     name : str, optional
         By default the types, joined by "+".
 
@@ -48,13 +54,14 @@ class Stream:
 
     def __init__(
         self,
-        customers: Customers,
+        customers: Customers | None = None,
         D: ArrayLike | None = None,
         *,
         kernel: Sequence[ArrayLike] | Array | None = None,
-        batch_size: InputLaw | None = None,
+        batch_size: Size = None,
         name: str | None = None,
     ) -> None:
+        customers = UNNAMED if customers is None else customers
         types = [customers] if isinstance(customers, str | int) else customers
         types = checks.listed(types, "customers", "customer types, or one type")
         for customer in types:
@@ -64,13 +71,17 @@ class Stream:
             raise ModelError("a batch needs at least one customer", "customers")
         if batch_size is not None and len(self.customers) > 1:
             raise ModelError("goes with a single customer type, not an ordered batch", "batch_size")
-        with within("batch_size"):
-            self.batch_size = None if batch_size is None else as_count(batch_size)
+        self.batch_size: DiscretePhaseType | None = None
+        self._empty, self._filled = 0.0, 1.0
+        if batch_size is not None:
+            with within("batch_size"):
+                self._empty, self._filled, self.batch_size = above_zero(batch_size)
         self.name = "+".join(self.customers) if name is None else str(name)
         self.kernel: Array | None = None
         if D is not None and kernel is None:
             self.D = checks.matrix(D, "D")
         elif D is None and kernel is not None and checks.listed(kernel, "kernel", "matrices"):
+            self.refuse_empty("a kernel")
             size = len(checks.matrix(kernel[0], "kernel"))
             checks.order(size * len(kernel), "the kernel, with a phase for each elapsed slot,")
             with within("kernel"):
@@ -89,6 +100,25 @@ class Stream:
         """The same batches with other transitions."""
         stream = copy.copy(self)
         stream.D, stream.kernel = frozen(D), None if kernel is None else frozen(kernel)
+        return stream
+
+    def refuse_empty(self, beside: str) -> None:
+        """Raise if a batch may bring nobody."""
+        if self._empty:
+            raise ModelError(f"cannot be 0 beside {beside}; make the gaps longer", "batch_size")
+
+    def without_empty(self) -> tuple[Array, "Stream"]:
+        """The transitions whose batch brings nobody, and the stream of the others."""
+        stream = self.replaced(self.D * self._filled)
+        stream._empty, stream._filled = 0.0, 1.0
+        return self.D * self._empty, stream
+
+    def named(self, customer: str) -> "Stream":
+        """With this type in the place of the unnamed one."""
+        stream = copy.copy(self)
+        stream.customers = tuple(customer if c == UNNAMED else c for c in self.customers)
+        if self.name == "+".join(self.customers):
+            stream.name = "+".join(stream.customers)
         return stream
 
     def count(self, customer: str | None) -> float:
@@ -124,7 +154,31 @@ def _check_streams(streams: Sequence[Stream], size: int | None, *, kernels: bool
             checks.matrix(stream.D, "kernel" if kernels else "D", size or len(streams[0].D))
 
 
-class MarkedArrivals:
+def _holds_streams(given: object) -> bool:
+    """Rather than being a matrix."""
+    return isinstance(given, list | tuple) and (
+        not given or any(isinstance(x, Stream) for x in given)
+    )
+
+
+class Arrivals:
+    """What all arrival processes have."""
+
+    time: Time
+    streams: tuple[Stream, ...]
+
+    def customer_types(self) -> tuple[str, ...]:
+        """Those that its streams name, in their order."""
+        return tuple(dict.fromkeys(name for stream in self.streams for name in stream.customers))
+
+    def named(self, customer: str) -> Self:
+        """With this type in the place of the unnamed one."""
+        process = copy.copy(self)
+        process.streams = tuple(stream.named(customer) for stream in self.streams)
+        return process
+
+
+class MarkedArrivals(Arrivals):
     """A Markovian arrival process with customer types and batches: a batch MMAP[K].
 
     Parameters
@@ -132,10 +186,12 @@ class MarkedArrivals:
     D0 : array_like
         The phase changes that bring nobody. With the streams' `D` its rows sum to 0, or in discrete
         time to 1.
-    streams : list of Stream
-        One for each kind of arrival.
+    streams : list of Stream, optional
+        One for each kind of arrival. A matrix in its place is `D1`.
     time : {"continuous", "discrete"}, optional
         Whether the matrices hold rates, or probabilities for each slot.
+    D1 : array_like, optional
+        For a plain MAP, the transitions that bring one customer of the only type.
 
     Attributes
     ----------
@@ -159,16 +215,33 @@ class MarkedArrivals:
     (1.0, 4.0)
     """
 
-    def __init__(self, D0: ArrayLike, streams: Sequence[Stream], time: Time = "continuous") -> None:
+    def __init__(
+        self,
+        D0: ArrayLike,
+        streams: Sequence[Stream] | ArrayLike | None = None,
+        time: Time = "continuous",
+        *,
+        D1: ArrayLike | None = None,
+    ) -> None:
         checks.choice("time", time, ("continuous", "discrete"))
         self.time = time
         local = checks.local_matrix(D0, "D0", time)
-        _check_streams(streams, len(local), kernels=False)
-        parts = {f"streams[{j + 1}].D": stream.D for j, stream in enumerate(streams)}
-        self.D0, *rates = checks.balanced({"D0": local, **parts}, time)
-        self.streams = tuple(s.replaced(D) for s, D in zip(streams, rates, strict=True))
+        given: Any = streams if checks.one_of(streams=streams, D1=D1) == "streams" else D1
+        if D1 is None and _holds_streams(given):
+            _check_streams(given, len(local), kernels=False)
+            parts = {f"streams[{j + 1}].D": stream.D for j, stream in enumerate(given)}
+        else:
+            parts = {"D1": checks.matrix(given, "D1", len(local))}
+            given = [Stream(D=parts["D1"])]
+        quiet, *rates = checks.balanced({"D0": local, **parts}, time)
         with within("D0"):
-            self.phases = frozen(stationary_vector(self.D0 + sum(rates)))
+            self.phases = frozen(stationary_vector(quiet + sum(rates)))
+        # An empty batch is a change of phase like any other.
+        split = [s.replaced(D).without_empty() for s, D in zip(given, rates, strict=True)]
+        self.streams, quiet = tuple(s for _, s in split), quiet + sum(empty for empty, _ in split)
+        if time == "continuous" and any(empty.any() for empty, _ in split):
+            quiet = generator(quiet, sum(stream.D.sum(axis=1) for stream in self.streams))
+        self.D0 = frozen(quiet)
 
     @cached_property
     def batch_rates(self) -> Array:
@@ -193,7 +266,7 @@ class MarkedArrivals:
         return as_call("MarkedArrivals", D0=self.D0, streams=self.streams, time=time)
 
 
-class SemiMarkovArrivals:
+class SemiMarkovArrivals(Arrivals):
     """Arrivals in discrete time whose gaps have any bounded law that depends on a phase.
 
     Entry (i, j) of a stream's `kernel[t - 1]` is the chance that, after an arrival into phase i,

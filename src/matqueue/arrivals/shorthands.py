@@ -2,32 +2,55 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from matqueue import checks
-from matqueue.arrivals.processes import Customers, MarkedArrivals, Stream
-from matqueue.distributions.inputs import InputLaw
-from matqueue.errors import ModelError
+from matqueue import checks, matlab
+from matqueue.arrivals.general import RenewalArrivals, Source
+from matqueue.arrivals.processes import Customers, MarkedArrivals, Size, Stream
+from matqueue.base import Time
+from matqueue.distributions.duration import Duration
+from matqueue.distributions.mixture import as_count, as_duration, as_law
+from matqueue.errors import ModelError, within
 from matqueue.linalg import mmatrix
 
 
+def _with_customers(customers: Any, **given: Any) -> list[Any]:
+    """The customers and the other arguments, which may have been passed without them."""
+    values = [value for value in given.values() if value is not None]
+    if len(values) == len(given):
+        return [customers, *values]
+    if len(values) == len(given) - 1 and not (customers is None or _is_name(customers)):
+        return [None, customers, *values]
+    raise ModelError("is missing", next(name for name, value in given.items() if value is None))
+
+
+def _is_name(given: object) -> bool:
+    names = given if isinstance(given, list | tuple) else [given]
+    return any(isinstance(name, str) and not matlab.looks_like_matrix(name) for name in names)
+
+
 def mmpp(
-    customers: Customers, generator: ArrayLike, rates: ArrayLike, batch_size: InputLaw | None = None
+    customers: Any = None,
+    generator: ArrayLike | None = None,
+    rates: ArrayLike | None = None,
+    batch_size: Size = None,
 ) -> MarkedArrivals:
     """Poisson arrivals whose rate follows the phase of a Markov chain.
 
     Parameters
     ----------
-    customers : str or list of str
+    customers : str or list of str, optional
         The type that arrives, or the types of an ordered batch, which is served from left to right.
+        With one type it may be left out, and the other arguments then move up.
     generator : array_like
         The rates between the phases; its rows sum to 0.
     rates : array_like
         Of batches, in each phase.
-    batch_size : Distribution, optional
-        A law on 1, 2, ... that makes each arrival a random number of one type.
+    batch_size : Distribution or int, optional
+        How many of one type each arrival brings. It may be zero at times.
 
     Returns
     -------
@@ -44,25 +67,27 @@ def mmpp(
     >>> mq.arrivals.mmpp("web", [[-1, 1], [3, -3]], rates=[2, 10]).rate()
     4.0
     """
-    given = checks.local_matrix(generator, "generator", "continuous")
+    customers, moves, speeds = _with_customers(customers, generator=generator, rates=rates)
+    given = checks.local_matrix(moves, "generator", "continuous")
     (switching,) = checks.balanced({"generator": given}, "continuous")
-    D = np.diag(checks.vector(rates, "rates", len(switching)))
+    D = np.diag(checks.vector(speeds, "rates", len(switching)))
     return MarkedArrivals(switching - D, [Stream(customers, D, batch_size=batch_size)])
 
 
 def poisson(
-    customers: Customers, rate: float, batch_size: InputLaw | None = None
+    customers: Any = None, rate: float | None = None, batch_size: Size = None
 ) -> MarkedArrivals:
     """Poisson arrivals: independent, exponential gaps.
 
     Parameters
     ----------
-    customers : str or list of str
+    customers : str or list of str, optional
         The type that arrives, or the types of an ordered batch, which is served from left to right.
+        With one type it may be left out, and the other arguments then move up.
     rate : float
         Of batches, in a unit of time; at least 0.
-    batch_size : Distribution, optional
-        A law on 1, 2, ... that makes each arrival a random number of one type.
+    batch_size : Distribution or int, optional
+        How many of one type each arrival brings. It may be zero at times.
 
     Returns
     -------
@@ -76,34 +101,38 @@ def poisson(
     Examples
     --------
     >>> import matqueue as mq
+    >>> mq.arrivals.poisson(2).rate()
+    2.0
     >>> mq.arrivals.poisson("web", 2, batch_size=mq.distributions.Geometric(3)).rate()
     6.0
     """
+    customers, rate = _with_customers(customers, rate=rate)
     return mmpp(customers, [[0.0]], [checks.positive(rate, "rate", zero=True)], batch_size)
 
 
 def on_off(
-    customers: Customers,
-    sources: int,
-    rate: float,
-    mean_on: float,
-    mean_off: float,
-    batch_size: InputLaw | None = None,
+    customers: Any = None,
+    sources: int | None = None,
+    rate: float | None = None,
+    mean_on: float | None = None,
+    mean_off: float | None = None,
+    batch_size: Size = None,
 ) -> MarkedArrivals:
     """Equal, independent sources, each of which sends only during its on-times.
 
     Parameters
     ----------
-    customers : str or list of str
+    customers : str or list of str, optional
         The type that arrives, or the types of an ordered batch, which is served from left to right.
+        With one type it may be left out, and the other arguments then move up.
     sources : int
         How many; the phase is the number that are off.
     rate : float
         Of batches from one source while it is on.
     mean_on, mean_off : float
         The means of the exponential on-times and off-times.
-    batch_size : Distribution, optional
-        A law on 1, 2, ... that makes each arrival a random number of one type.
+    batch_size : Distribution or int, optional
+        How many of one type each arrival brings. It may be zero at times.
 
     Returns
     -------
@@ -120,6 +149,10 @@ def on_off(
     >>> round(mq.arrivals.on_off("voice", sources=8, rate=5, mean_on=1, mean_off=3).rate(), 6)
     10.0
     """
+    times = {"mean_on": mean_on, "mean_off": mean_off}
+    customers, sources, rate, mean_on, mean_off = _with_customers(
+        customers, sources=sources, rate=rate, **times
+    )
     n = checks.whole(sources, "sources", 1)
     checks.order(n + 1, "this number of sources")
     on = np.arange(n, -1, -1.0)
@@ -129,24 +162,25 @@ def on_off(
 
 
 def interrupted_poisson(
-    customers: Customers,
-    rate: float,
-    mean_on: float,
-    mean_off: float,
-    batch_size: InputLaw | None = None,
+    customers: Any = None,
+    rate: float | None = None,
+    mean_on: float | None = None,
+    mean_off: float | None = None,
+    batch_size: Size = None,
 ) -> MarkedArrivals:
     """One on-off source: Poisson arrivals while on (phase 1), and none while off (phase 2).
 
     Parameters
     ----------
-    customers : str or list of str
+    customers : str or list of str, optional
         The type that arrives, or the types of an ordered batch, which is served from left to right.
+        With one type it may be left out, and the other arguments then move up.
     rate : float
         Of batches from one source while it is on.
     mean_on, mean_off : float
         The means of the exponential on-times and off-times.
-    batch_size : Distribution, optional
-        A law on 1, 2, ... that makes each arrival a random number of one type.
+    batch_size : Distribution or int, optional
+        How many of one type each arrival brings. It may be zero at times.
 
     Returns
     -------
@@ -163,22 +197,26 @@ def interrupted_poisson(
     >>> round(mq.arrivals.interrupted_poisson("web", rate=8, mean_on=1, mean_off=3).rate(), 6)
     2.0
     """
+    customers, rate, mean_on, mean_off = _with_customers(
+        customers, rate=rate, mean_on=mean_on, mean_off=mean_off
+    )
     return on_off(customers, 1, rate, mean_on, mean_off, batch_size)
 
 
 def bernoulli(
-    customers: Customers, probability: float, batch_size: InputLaw | None = None
+    customers: Any = None, probability: float | None = None, batch_size: Size = None
 ) -> MarkedArrivals:
     """In discrete time, a batch in each slot with a fixed probability.
 
     Parameters
     ----------
-    customers : str or list of str
+    customers : str or list of str, optional
         The type that arrives, or the types of an ordered batch, which is served from left to right.
+        With one type it may be left out, and the other arguments then move up.
     probability : float
         From 0 to 1.
-    batch_size : Distribution, optional
-        A law on 1, 2, ... that makes each arrival a random number of one type.
+    batch_size : Distribution or int, optional
+        How many of one type each arrival brings. It may be zero at times.
 
     Returns
     -------
@@ -195,24 +233,83 @@ def bernoulli(
     >>> mq.arrivals.bernoulli("frame", 0.25)
     MarkedArrivals(D0=[[0.75]], streams=[Stream('frame', D=[[0.25]])], time='discrete')
     """
-    if checks.positive(probability, "probability", zero=True) > 1:
-        raise ModelError(f"must be at most 1, not {probability:g}", "probability")
+    customers, probability = _with_customers(customers, probability=probability)
+    probability = checks.probability(probability, "probability")
     stream = Stream(customers, [[probability]], batch_size=batch_size)
     return MarkedArrivals([[1 - probability]], [stream], "discrete")
 
 
-def superpose(processes: Sequence[MarkedArrivals]) -> MarkedArrivals:
+def renewal(customers: Any = None, gap: Any = None, batch_size: Size = None) -> Any:
+    """Arrivals whose gaps are independent, and all of one law.
+
+    Parameters
+    ----------
+    customers : str or list of str, optional
+        The type that arrives, or the types of an ordered batch, which is served from left to right.
+        With one type it may be left out, and the other arguments then move up.
+    gap : Distribution
+        The time between two arrivals: an input law, or a frozen law of `scipy.stats`. A `Geometric`
+        or `DiscretePhaseType` one counts slots.
+    batch_size : Distribution or int, optional
+        How many of one type each arrival brings. With phase-type gaps, it may be zero at times.
+
+    Returns
+    -------
+    MarkedArrivals or RenewalArrivals
+        The former if the gaps are phase-type; it then goes wherever marked arrivals do. With other
+        gaps, a `MarkedQueue` is exact if its service is phase-type, and can always be simulated.
+
+    Raises
+    ------
+    ModelError
+        If the gaps are no law, or always zero.
+
+    Examples
+    --------
+    D/M/1, with arrivals at rate 2 and service at rate 3:
+
+    >>> import matqueue as mq
+    >>> from matqueue.distributions import Deterministic, Exponential
+    >>> queue = mq.MarkedQueue(mq.arrivals.renewal(Deterministic(1 / 2)), Exponential(rate=3))
+    >>> round(queue.solve().waiting_time().mean(), 6)
+    0.238607
+    """
+    customers, gap = _with_customers(customers, gap=gap)
+    with within("gap"):
+        law = as_law(gap, "Deterministic(2)")
+    return renewal_in(
+        "continuous" if isinstance(law, Duration) else "discrete", customers, law, batch_size
+    )
+
+
+def renewal_in(time: Time, customers: Customers | None, gap: object, batch_size: Size) -> Any:
+    """`renewal` in a given time base."""
+    with within("gap"):
+        law = as_count(gap) if time == "discrete" else as_duration(gap)
+        if law.mean() == 0:
+            raise ModelError("must be above 0, at least sometimes")
+    if phases := law.exact_phase_type() if isinstance(law, Duration) else law:
+        stream = Stream(customers, np.outer(phases.exits, phases.alpha), batch_size=batch_size)
+        return MarkedArrivals(phases.T, [stream], time)
+    stream = Stream(customers, 1 / law.mean(), batch_size=batch_size)
+    stream.refuse_empty("gaps that are not phase-type")
+    return RenewalArrivals([Source(as_duration(law), stream)])
+
+
+def superpose(processes: Sequence[MarkedArrivals | RenewalArrivals]) -> Any:
     """Independent arrival processes together.
 
     Parameters
     ----------
-    processes : list of MarkedArrivals
-        All in one time base. In one slot, those listed first are served first.
+    processes : list
+        Markovian or renewal processes, all in one time base. In one slot, those listed first are
+        served first.
 
     Returns
     -------
     MarkedArrivals
-        Its phases are all combinations of theirs.
+        Its phases are all combinations of theirs. If gaps are not phase-type, the result is a
+        `RenewalArrivals`, which can only be simulated.
 
     Raises
     ------
@@ -228,10 +325,15 @@ def superpose(processes: Sequence[MarkedArrivals]) -> MarkedArrivals:
     """
     if not checks.listed(processes, "processes", "arrival processes"):
         raise ModelError("needs at least one process")
-    if not all(isinstance(p, MarkedArrivals) and p.time == processes[0].time for p in processes):
-        raise ModelError("only Markovian processes of one time base can be superposed")
-    checks.order(int(np.prod([float(len(p.D0)) for p in processes])), "the superposition")
-    return reduce(_pair, processes)
+    kinds = MarkedArrivals | RenewalArrivals
+    if not all(isinstance(p, kinds) and p.time == processes[0].time for p in processes):
+        raise ModelError("only Markovian and renewal processes of one time base can be superposed")
+    parts = [p.rest if isinstance(p, RenewalArrivals) else p for p in processes]
+    markovian = [part for part in parts if part]
+    checks.order(int(np.prod([float(len(p.D0)) for p in markovian])), "the superposition")
+    together = reduce(_pair, markovian) if markovian else None
+    sources = [s for p in processes if isinstance(p, RenewalArrivals) for s in p.sources]
+    return RenewalArrivals(sources, together) if sources else together
 
 
 def _pair(a: MarkedArrivals, b: MarkedArrivals) -> MarkedArrivals:

@@ -28,9 +28,9 @@ def check_file(path: Path, overrides: Mapping[str, float | str]) -> str:
             messages = study.validate()
         warn(messages)
         return f"a valid study with {len(study.cases):,} case(s)"
-    queue, messages = ModelSource.of(document).checked(overrides)
-    warn(messages)
-    queue.check_stable()
+    reading = ModelSource.of(document).checked(overrides)
+    warn(reading.warnings)
+    (queue := reading.queue).check_stable()
     return f"a valid {queue.kind} model with load {queue.load:.6g}"
 
 
@@ -50,6 +50,8 @@ def show_run(path: Path, *, as_json: bool) -> None:
         print_json(head | about | {"model": run.model, "matrices": matrices, "measures": measures})
         return
     print(clean(f"{path}: {run.model.get('kind')}, {run.status}, load {run.load:.6g}"))
+    if unit := run.model.get("unit"):
+        print(clean(f"Times are in {unit}."))
     about["matrices"] = {name: " x ".join(map(str, m.shape)) for name, m in run.matrices.items()}
     for title, entries in about.items():
         pairs = (
@@ -63,6 +65,7 @@ def show_run(path: Path, *, as_json: bool) -> None:
             f"{at + ': ' if at else ''}{v:.6g}" for at, v in zip(points, record.value, strict=False)
         ]
         more = [f"... ({len(record.value):,} in all)"] if len(record.value) > _SHOWN else []
-        cells.append([record.measure, record.group, record.statistic, "  ".join(values + more)])
+        statistic = record.statistic + " (simulated)" * (record.error is not None)
+        cells.append([record.measure, record.group, statistic, "  ".join(values + more)])
     print()
     print_table(cells, 4)

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import matqueue
+from matqueue import errors
+from matqueue.cli import options
 from matqueue.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
-    from matqueue.queues.base import Queue
+    from matqueue.cli.summary import Style
 
 FAILED, BAD_INPUT, UNSTABLE, NOT_CONVERGED = 1, 2, 3, 4
 
@@ -26,12 +28,6 @@ app = typer.Typer(
     "4 no convergence.",
 )
 
-Model = Annotated[Path, typer.Argument(help="A model file, or a study file for its model.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-
 
 class Schema(StrEnum):
     """The kinds of file."""
@@ -40,23 +36,10 @@ class Schema(StrEnum):
     study = "study"
 
 
-def _parameters(settings: list[str] | None) -> dict[str, float | str]:
-    parameters: dict[str, float | str] = {}
-    for setting in settings or []:
-        name, equals, value = map(str.strip, setting.partition("="))
-        if not (name and equals and value):
-            raise ModelError(f"takes NAME=VALUE, not {setting!r}", "--set")
-        parameters[name] = value
-    return parameters
-
-
-def _load(model: Path, settings: list[str] | None) -> "Queue":
-    from matqueue.cli.display import warn
-    from matqueue.spec.model import model_source
-
-    queue, messages = model_source(model).checked(_parameters(settings))
-    warn(messages)
-    return queue
+def _style(as_json: bool, as_csv: bool) -> "Style":
+    if as_json and as_csv:
+        raise ModelError("cannot go with --json", "--csv")
+    return "json" if as_json else "csv" if as_csv else "text"
 
 
 def _version(wanted: bool) -> None:
@@ -74,40 +57,91 @@ def overview(
     """Exact solvers for queues with customer types, bursty arrivals and batches."""
 
 
-@app.command(epilog="Example: matqueue solve model.yaml --set rate=0.4 --plot tails.png")
+@app.command(
+    epilog="Examples: matqueue solve M/D/1 --rate 120/s --service 5ms, and "
+    "matqueue solve model.yaml --set rate=0.4 --plot tails.png"
+)
 def solve(
-    model: Model,
-    settings: Settings = None,
-    as_json: Json = False,
+    model: options.Model,
+    settings: options.Settings = None,
+    rate: options.Rate = None,
+    service: options.Service = None,
+    service_rate: options.ServiceRate = None,
+    cv: options.Cv = None,
+    arrival_cv: options.ArrivalCv = None,
+    percentiles: options.Percentiles = None,
+    measures: options.Measures = None,
+    within: options.Within = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+    save: options.Save = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the tails (.png, .pdf or .svg).")] = None,
     method: Annotated[str | None, typer.Option(help="One of the model's algorithms.")] = None,
+    exact: options.Exact = False,
+    precision: options.Precision = "1%",
+    time_limit: options.TimeLimit = "10s",
+    seed: options.Seed = 0,
 ) -> None:
-    """Print the load, and the means and percentiles of each customer type."""
-    from matqueue.cli import summary
+    """Print the load, and the means and percentiles of each customer type.
 
-    queue = _load(model, settings)
-    summary.report_solution(queue, method, model, plot, as_json=as_json)
+    They are exact. Where no exact method covers the model, they are simulated and marked so.
+    """
+    from matqueue.cli import models, summary
+    from matqueue.cli.display import about
+    from matqueue.spec.kendall import Kendall
+
+    style, effort = (
+        _style(as_json, as_csv),
+        options.effort(precision, time_limit, seed, exact=exact),
+    )
+    summary.check_plot(plot)
+    numbers = Kendall(rate, service, service_rate, cv, arrival_cv)
+    reading, title = models.read_model(model, numbers, options.parameters(settings), save)
+    wanted = options.wanted(reading, percentiles, measures, within)
+    with about(model):
+        table = summary.solved(reading.queue, wanted, method, effort)
+    summary.report(reading.queue, table, style, title)
+    if plot:
+        summary.save_plot(table, plot)
 
 
 @app.command(epilog="Example: matqueue simulate model.yaml --customers 5e6 --seed 1")
 def simulate(
-    model: Model,
-    settings: Settings = None,
-    as_json: Json = False,
+    model: options.Model,
+    settings: options.Settings = None,
+    rate: options.Rate = None,
+    service: options.Service = None,
+    service_rate: options.ServiceRate = None,
+    cv: options.Cv = None,
+    arrival_cv: options.ArrivalCv = None,
+    percentiles: options.Percentiles = None,
+    measures: options.Measures = None,
+    within: options.Within = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+    save: options.Save = None,
     customers: Annotated[float, typer.Option(help="How many, after the warm-up.")] = 1e6,
-    seed: Annotated[int, typer.Option(help="Of the random numbers.")] = 0,
+    seed: options.Seed = 0,
 ) -> None:
     """Estimate the same figures by simulation, with 95% confidence intervals."""
-    from matqueue.cli import summary
+    from matqueue import checks
+    from matqueue.cli import models, summary
+    from matqueue.cli.display import about
+    from matqueue.spec.kendall import Kendall
 
-    queue = _load(model, settings)
-    summary.report_simulation(queue, customers, seed, model, as_json=as_json)
+    style, count = _style(as_json, as_csv), checks.whole(customers, "--customers", 1)
+    numbers = Kendall(rate, service, service_rate, cv, arrival_cv)
+    reading, title = models.read_model(model, numbers, options.parameters(settings), save)
+    wanted = options.wanted(reading, percentiles, measures, within)
+    with about(model):
+        table = summary.simulated(reading.queue, wanted, count, seed)
+    summary.report(reading.queue, table, style, title)
 
 
 @app.command(epilog="Example: matqueue check config/studies/*.yaml")
 def check(
     files: Annotated[list[Path], typer.Argument(help="Model files or study files.")],
-    settings: Settings = None,
+    settings: options.Settings = None,
 ) -> None:
     """Validate files without solving anything."""
     from matqueue.cli.inspection import check_file
@@ -115,7 +149,7 @@ def check(
     codes = [0]
     for path in files:
         try:
-            print(f"{path}: {check_file(path, _parameters(settings))}")
+            print(f"{path}: {check_file(path, options.parameters(settings))}")
         except ModelError as error:
             error.source = error.source or str(path)
             codes.append(_complain(error))
@@ -127,35 +161,58 @@ def check(
     "--percentile 99 --limit 50"
 )
 def capacity(
-    model: Model,
+    model: options.Model,
     vary: Annotated[str, typer.Option(help="The parameter to change.")],
-    limit: Annotated[float, typer.Option(help="The most that the figure may be.")],
+    limit: Annotated[str, typer.Option(help="The most that the figure may be, such as 50ms.")],
     measure: Annotated[
-        str, typer.Option(help="A law of the model, such as waiting_time or number_in_system.")
+        str, typer.Option(help="Such as waiting_time, number_in_system or utilization.")
     ] = "sojourn_time",
     customer: Annotated[str | None, typer.Option(help="One type; by default, all.")] = None,
     percentile: Annotated[
         float | None, typer.Option(help="Such as 99; by default, the mean.")
     ] = None,
-    between: Annotated[tuple[float, float] | None, typer.Option(help="Where to search.")] = None,
+    between: Annotated[tuple[str, str] | None, typer.Option(help="Where to search.")] = None,
     whole: Annotated[
         bool, typer.Option("--whole", help="The parameter is a whole number.")
     ] = False,
-    settings: Settings = None,
-    as_json: Json = False,
+    settings: options.Settings = None,
+    rate: options.Rate = None,
+    service: options.Service = None,
+    service_rate: options.ServiceRate = None,
+    cv: options.Cv = None,
+    arrival_cv: options.ArrivalCv = None,
+    as_json: options.Json = False,
+    exact: options.Exact = False,
+    precision: options.Precision = "1%",
+    time_limit: options.TimeLimit = "10s",
+    seed: options.Seed = 0,
 ) -> None:
     """Find the value of one parameter at which a target is just met."""
     from matqueue.cli.capacity import Target, report_capacity
+    from matqueue.cli.models import source_of
+    from matqueue.spec.expressions import quantity
+    from matqueue.spec.kendall import Kendall
 
-    target = Target(measure, customer, percentile, limit)
+    with errors.within("--limit"):
+        target = Target(measure, customer, percentile, quantity(limit, {}))
+    with errors.within("--between"):
+        ends = between and (quantity(between[0], {}), quantity(between[1], {}))
     report_capacity(
-        model, _parameters(settings), vary, target, between, whole=whole, as_json=as_json
+        model,
+        options.parameters(settings),
+        vary,
+        target,
+        ends,
+        whole=whole,
+        as_json=as_json,
+        source=source_of(model, Kendall(rate, service, service_rate, cv, arrival_cv)),
+        effort=options.effort(precision, time_limit, seed, exact=exact),
     )
 
 
 @app.command(epilog="Example: matqueue show results/horvath_7_1/runs/*.h5")
 def show(
-    runs: Annotated[list[Path], typer.Argument(help="HDF5 files.")], as_json: Json = False
+    runs: Annotated[list[Path], typer.Argument(help="HDF5 files.")], as_json: options.Json = False
 ) -> None:
     """Print what stored runs hold."""
     from matqueue.cli.inspection import show_run

@@ -1,93 +1,204 @@
-"""The figures that `solve` and `simulate` print."""
+"""The table of `solve` and `simulate`: computing it, and printing it as text, JSON or CSV."""
 
 import math
-from collections.abc import Callable
-from dataclasses import asdict
+import sys
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from matqueue import checks
-from matqueue.cli.display import about, print_json, print_table, working
-from matqueue.errors import ModelError
-from matqueue.measures.summary import ALL, PANEL_INCHES, Measured, headlines, rows_of
+from matqueue.cli.display import clean, print_json, print_table, working
+from matqueue.errors import ConvergenceError, ModelError, UnsupportedError
+from matqueue.measures.declare import Returns, Unit
+from matqueue.measures.summary import (
+    ALL,
+    PANEL_INCHES,
+    Gap,
+    Measured,
+    Row,
+    Wanted,
+    flat_row,
+    headlines,
+    rows_of,
+)
 from matqueue.queues.base import Queue
+from matqueue.queues.solution import Solution
+from matqueue.store.files import csv_text
+from matqueue.study.precision import Effort, Figure, until_precise
 
-_NAMES = ("measure", "customer")
-
-
-def _figures(source: Measured, convert: Callable[[Any], Any]) -> list[dict[str, Any]]:
-    """The rows of the table; a figure is None where no such customer arrives."""
-    rows, lines = list(rows_of(source)), []
-    with working("Computing percentiles", len(rows)) as advance:
-        for row in rows:
-            figures = {k: None if v is None else convert(v) for k, v in row.figures().items()}
-            lines.append({"measure": row.measure.name, "customer": row.customer} | figures)
-            advance()
-    return lines
+Style = Literal["text", "json", "csv"]
+_GAP = "n/a"
 
 
-def _print(queue: Queue, rows: list[dict[str, Any]], cell: Callable[[Any], str]) -> None:
-    unit = "slots" if queue.time == "discrete" else "the model's unit"
-    print(f"{queue.kind}, load {queue.load:.6g}; times are in {unit}\n")
-    cells = [list(rows[0])]
-    for measure, customer, *values in map(dict.values, rows):
-        name = ALL if customer is None else customer
-        cells.append([measure, name, *("-" if value is None else cell(value) for value in values)])
-    print_table(cells, len(_NAMES))
+@dataclass
+class Table:
+    """The figures of a solution or a simulation. `notes` are printed below them."""
+
+    source: Any
+    wanted: Wanted
+    lines: list[tuple[Row, dict[str, Any]]]
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, source: Measured, wanted: Wanted) -> "Table":
+        """Compute it."""
+        rows, lines = list(rows_of(source, wanted)), []
+        with working("Computing percentiles", len(rows)) as advance:
+            for row in rows:
+                lines.append((row, row.figures(wanted)))
+                advance()
+        return cls(source, wanted, lines)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its figures are estimates."""
+        return not isinstance(self.source, Solution)
+
+    def cells(self) -> list[tuple[Row, str, Any]]:
+        """Each figure that has a meaning, with its row and the name of its column."""
+        return [
+            (row, k, v) for row, figures in self.lines for k, v in figures.items() if v is not None
+        ]
+
+    def estimates(self) -> list[Figure]:
+        """Those of a simulation, each with the largest figure of its unit as its scale."""
+        found = [cell for cell in self.cells() if not isinstance(cell[2], Gap)]
+        units = [Unit.NONE if name == "within" else row.measure.unit for row, name, _ in found]
+        scales = {
+            unit: max(float(cell[2]) for cell, u in zip(found, units, strict=True) if u is unit)
+            for unit in units
+        }
+        return [
+            Figure(
+                value, scales[unit], name.startswith("p"), row.measure.returns is Returns.DISCRETE
+            )
+            for (row, name, value), unit in zip(found, units, strict=True)
+        ]
 
 
-def report_solution(
-    queue: Queue, method: str | None, model: Path, plot: Path | None, *, as_json: bool
-) -> None:
-    """Solve, print, and draw if asked."""
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ModelError("must end in .png, .pdf or .svg", "--plot")
-    with about(model):
+def solved(queue: Queue, wanted: Wanted, method: str | None, effort: Effort | None) -> Table:
+    """The exact table; or, if there is none and an `effort` is given, a simulated one."""
+    try:
         with working("Solving"):
             solution = queue.solve(method=method)
-        rows = _figures(solution, float)
-    if as_json:
-        head = {"kind": queue.kind, "load": queue.load, "diagnostics": asdict(solution.diagnostics)}
-        print_json(head | {"measures": rows})
+        return Table.of(solution, wanted)
+    except UnsupportedError as error:
+        if effort is None:
+            raise
+        reason = error.cause
+
+    def attempt(customers: int) -> tuple[Table, float]:
+        table = simulated(queue, wanted, customers, effort.seed)
+        return table, effort.shortfall(table.estimates(), customers)
+
+    outcome = until_precise(queue, attempt, effort)
+    outcome.result.notes += [str(outcome), f"It is simulated because {reason}."]
+    return outcome.result
+
+
+def simulated(queue: Queue, wanted: Wanted, customers: int, seed: int) -> Table:
+    """The table of one run."""
+    with working(f"Simulating {customers:,} customers"):
+        run = queue.simulate(customers, seed=seed)
+    table = Table.of(run, wanted)
+    table.notes.append(f"Simulated, with 95% intervals: {customers:,} customers, seed {seed}.")
+    lengths: dict[str, float] = {}
+    for _, name, estimate in table.cells():
+        if not isinstance(estimate, Gap) and estimate.customers_needed:
+            lengths[name] = max(lengths.get(name, 0), estimate.customers_needed)
+    if lengths:
+        table.notes.append(
+            "?: the run is too short to support an interval, and the figure may be far off."
+        )
+    for name in (name for name in table.lines[0][1] if name in lengths):
+        length = lengths[name]
+        advice = f"about --customers {length:.0e}" if length < math.inf else "an endless run"
+        table.notes.append(f"   Each {name} would have one with {advice}.")
+    return table
+
+
+def report(queue: Queue, table: Table, style: Style, title: str) -> None:
+    """Print it. If a figure is missing, raise `ConvergenceError` after that."""
+    if style == "json":
+        print_json(_as_json(queue, table))
+    elif style == "csv":
+        lines = [flat_row(table.source, row, figures) for row, figures in table.lines]
+        print(clean(csv_text(list(lines[0]), (line.values() for line in lines))), end="")
+        print(*table.notes, sep="\n", end="\n" * bool(table.notes), file=sys.stderr)
     else:
-        _print(queue, rows, lambda value: f"{value:.6g}")
-        if solution.diagnostics.truncated_mass:
-            print(f"\nTruncated mass: {solution.diagnostics.truncated_mass:.1e}")
-    if plot:
-        from matqueue.report.figures import save_panels
+        _print_text(queue, table, title)
+    if gaps := [cell for cell in table.cells() if isinstance(cell[2], Gap)]:
+        by_reason: dict[str, list[str]] = {}
+        for row, name, gap in gaps:
+            of = row.measure.name + (f" of {row.customer}" if row.customer else "")
+            by_reason.setdefault(gap.reason, []).append(f"the {name} of {of}")
+        each = [f"{', '.join(names)}: {reason}" for reason, names in by_reason.items()]
+        raise ConvergenceError(f"what is marked {_GAP} could not be computed:\n" + "\n".join(each))
 
-        with working("Drawing"):
-            save_panels(solution.plot, len(headlines(solution)), PANEL_INCHES, plot)
 
+def _as_json(queue: Queue, table: Table) -> dict[str, Any]:
+    def plain(figure: Any) -> Any:
+        if isinstance(figure, Gap | None):
+            return None
+        if not table.simulated:
+            return float(figure) if math.isfinite(figure) else str(float(figure))
+        needed = {"customers_needed": float(figure.customers_needed)}
+        return {"value": float(figure), "half_width": float(figure.half_width())} | needed
 
-def report_simulation(
-    queue: Queue, customers: float, seed: int, model: Path, *, as_json: bool
-) -> None:
-    """Simulate and print."""
-    from matqueue.simulation.estimates import Estimate, with_interval
-
-    count = checks.whole(customers, "--customers", 1)
-    with about(model), working("Simulating"):
-        simulation = queue.simulate(count, seed=seed)
-
-    def plain(estimate: Estimate) -> dict[str, float]:
-        needed = {"customers_needed": float(estimate.customers_needed)}
-        return {"value": float(estimate), "half_width": float(estimate.half_width())} | needed
-
-    rows = _figures(simulation, plain)
-    if as_json:
-        head = {"kind": queue.kind, "load": queue.load, "customers": count, "seed": seed}
-        print_json(head | {"measures": rows})
-        return
-    _print(queue, rows, lambda figure: with_interval(figure["value"], figure["half_width"]))
-    print(f"\nSimulated, with 95% intervals: {count:,} customers, seed {seed}.")
-    lengths = {
-        name: max((row[name]["customers_needed"] for row in rows if row[name]), default=0)
-        for name in rows[0]
-        if name not in _NAMES
+    head = {
+        "kind": queue.kind,
+        "load": queue.load,
+        "unit": queue.unit,
+        "simulated": table.simulated,
     }
-    if short := {name: length for name, length in lengths.items() if length}:
-        print("?: the run is too short to support an interval, and the figure may be far off.")
-        for name, length in short.items():
-            advice = f"about --customers {length:.0e}" if length < math.inf else "an endless run"
-            print(f"   Each {name} would have one with {advice}.")
+    if table.simulated:
+        head |= {
+            "customers": table.source.customers,
+            "seed": table.source.seed,
+            "notes": table.notes,
+        }
+    else:
+        head |= {"diagnostics": asdict(table.source.diagnostics)}
+    head |= {} if table.wanted.within is None else {"within": table.wanted.within}
+    rows = [
+        {"measure": row.measure.name, "customer": row.customer}
+        | {k: plain(v) for k, v in figures.items()}
+        for row, figures in table.lines
+    ]
+    return head | {"measures": rows}
+
+
+def _print_text(queue: Queue, table: Table, title: str) -> None:
+    def cell(figure: Any) -> str:
+        if isinstance(figure, Gap | None):
+            return _GAP if figure else "-"
+        return str(figure.text()) if table.simulated else f"{figure:.6g}"
+
+    unit = "slots" if queue.time == "discrete" else queue.unit or "the model's unit"
+    has_rates = any(row.measure.unit is Unit.RATE for row, _ in table.lines)
+    rates = f", and rates per {queue.unit or ('slot' if unit == 'slots' else 'unit')}" * has_rates
+    print(clean(f"{title or queue.kind}, load {queue.load:.6g}; times are in {unit}{rates}\n"))
+    names = [f"within {table.wanted.within:g}" if k == "within" else k for k in table.lines[0][1]]
+    cells = [["measure", "customer", *names]]
+    for row, figures in table.lines:
+        who = ALL if row.customer is None else row.customer
+        cells.append([row.measure.name, who, *map(cell, figures.values())])
+    print_table(cells, 2)
+    notes = list(table.notes)
+    if not table.simulated and table.source.diagnostics.truncated_mass:
+        notes.append(f"Truncated mass: {table.source.diagnostics.truncated_mass:.1e}")
+    if notes:
+        print("", *notes, sep="\n")
+
+
+def check_plot(path: Path | None) -> None:
+    """Before any work is done."""
+    if path and path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ModelError("must end in .png, .pdf or .svg", "--plot")
+
+
+def save_plot(table: Table, path: Path) -> None:
+    """The tails of the main measures."""
+    from matqueue.report.figures import save_panels
+
+    with working("Drawing"):
+        save_panels(table.source.plot, len(headlines(table.source)), PANEL_INCHES, path)

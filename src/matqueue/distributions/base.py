@@ -39,6 +39,11 @@ _TABULATED_A_DRAW = 30
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
 
+def highest_moment(tail_index: float) -> int:
+    """The order of the last finite moment."""
+    return max(math.ceil(min(tail_index, _HIGHEST_MOMENT + 1)) - 1, 0)
+
+
 def elementwise(function: Callable[[Array], Array], values: ArrayLike) -> Any:
     """Apply a function of sorted, distinct points: a float for a scalar, else an array."""
     points = checks.points(values)
@@ -67,6 +72,8 @@ class Distribution(Result, ABC):
     ----------
     truncated_mass : float
         A bound on the probability that the method left out.
+    tail_index : float
+        The order from which its moments are infinite; infinite itself if none is.
 
     Notes
     -----
@@ -85,6 +92,8 @@ class Distribution(Result, ABC):
     """
 
     truncated_mass = 0.0
+
+    tail_index = math.inf
 
     _lowest: float = 0
     _resolution = 0.0
@@ -147,14 +156,17 @@ class Distribution(Result, ABC):
         Returns
         -------
         float or numpy.ndarray
+            It is `inf` where the tail is too heavy for that moment.
 
         Raises
         ------
         ModelError
-            If the moment is beyond double precision.
+            If the moment is finite, but beyond double precision.
         """
 
         def one(order: int) -> float:
+            if order and order >= self.tail_index:
+                return math.inf
             if order not in self._known_moments:
                 try:
                     with np.errstate(over="raise"):
@@ -174,7 +186,8 @@ class Distribution(Result, ABC):
 
     def var(self) -> float:
         """The variance, from the first two moments."""
-        return max(float(self.moment(2)) - self.mean() ** 2, 0.0)
+        square = float(self.moment(2))
+        return max(square - self.mean() ** 2, 0.0) if square < math.inf else square
 
     def std(self) -> float:
         """The standard deviation."""
@@ -438,7 +451,7 @@ class Continuous(Distribution):
         if tail == 0:
             return math.inf
         # Bracket the quantile.
-        low, high = 0.0, self.mean() / busy
+        low, high = 0.0, self._typical() / busy
         while self._rough_sf(high, bound) > bound:
             low, high = high, 2 * high
             if math.isinf(high):
@@ -470,6 +483,10 @@ class Continuous(Distribution):
             if tails[low] - tails[high] < _STEEP:
                 break
         return float(high)
+
+    def _typical(self) -> float:
+        """Where the search for a quantile starts."""
+        return self.mean()
 
     def _rough_sf(self, t: float, against: float) -> float:
         """`sf(t)`, which may be off by a small share of its distance from `against`."""

@@ -1,18 +1,27 @@
-"""Special laws on 1, 2, ...: batch sizes, and times that are counted in slots."""
+"""Special laws on the whole numbers: batch sizes, and times that are counted in slots."""
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from matqueue import checks
 from matqueue.base import Array, Description, as_call, frozen
-from matqueue.distributions.inputs import Form, Holds
+from matqueue.distributions.base import Discrete
+from matqueue.distributions.finite import Finite
+from matqueue.distributions.inputs import Form, Holds, InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType, MatrixGeometric
 from matqueue.errors import ModelError
 from matqueue.linalg.powers import Orbit
 from matqueue.samplers import Sampler, geometric
+
+_CUT_TAIL = 1e-17
+"""A Poisson count ends where its tail is below the rounding of a probability."""
+_DEVIATIONS, _SPARE = 10, 40
+"""The tail is far below that, so many deviations and counts beyond the mean."""
 
 
 class Geometric(DiscretePhaseType):
@@ -37,7 +46,7 @@ class Geometric(DiscretePhaseType):
     array([0.25  , 0.1875])
     """
 
-    form = Form("geometric", {"mean": Holds.NUMBER})
+    form = Form("geometric", {"mean": Holds.NUMBER}, short=("mean",), example="{mean: 2}")
 
     def __init__(self, mean: float) -> None:
         if checks.real(mean, "mean") < 1:
@@ -91,3 +100,112 @@ class BoundedCount(DiscretePhaseType):
         for _ in range(self.order - 1):
             powers.append(powers[-1] @ matrix)
         return np.stack(powers, axis=1)
+
+
+class Poisson(Discrete, InputLaw):
+    """A Poisson number of customers in a slot or a batch. It may be zero.
+
+    In a model file it is `{poisson: {mean: 0.8}}`. A solver cuts it at a tail of 1e-17, and reports
+    that as `truncated_mass`.
+
+    Parameters
+    ----------
+    mean : float
+        Above 0, and up to about 5,000.
+
+    Raises
+    ------
+    ModelError
+        If the mean is outside those bounds.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> from matqueue.distributions import Poisson
+    >>> queue = mq.DiscreteBulkQueue(interarrival=1, service=1, arrival_batch=Poisson(0.8))
+    >>> round(queue.solve().number_in_system().mean(), 9)
+    2.4
+    """
+
+    form = Form("poisson", {"mean": Holds.NUMBER}, short=("mean",), example="{mean: 0.8}")
+
+    def __init__(self, mean: float) -> None:
+        self._mean = checks.positive(mean, "mean")
+        self._far = int(self._mean + _DEVIATIONS * math.sqrt(self._mean)) + _SPARE
+        checks.order(self._far, "a Poisson count with this mean")
+
+    def _fields(self) -> dict[str, Any]:
+        return {"mean": self._mean}
+
+    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.poisson(self._mean, count)
+
+    def _moment(self, k: int) -> float:
+        earlier = (math.comb(k - 1, j) * self.moment(j) for j in range(k))
+        return self._mean * math.fsum(earlier)
+
+    def _pmf(self, n: Array) -> Array:
+        logarithms = scipy.special.xlogy(n, self._mean) - self._mean - scipy.special.gammaln(n + 1)
+        return np.asarray(np.exp(logarithms))
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(scipy.special.pdtrc(x, self._mean))
+
+    def _least(self) -> float:
+        return 0.0
+
+    @cached_property
+    def table(self) -> Finite:
+        """The law up to a negligible tail, whose mass it has as `truncated_mass`."""
+        # Against the mass above zero, which is all that a queue sees.
+        last = max(int(self.isf(_CUT_TAIL * self.sf(0))), 1)
+        masses = self.pmf(np.arange(last + 1))
+        law = Finite(dict(enumerate(masses / masses.sum())))
+        law.truncated_mass = self.sf(last)
+        return law
+
+    def _shifted(self, shift: float) -> InputLaw:
+        law = self.table.shifted(checks.whole(shift, "shift"))
+        law.truncated_mass = self.table.truncated_mass
+        return law
+
+
+class Binomial(Finite):
+    """How many of several sources send in a slot, each with the same probability. It may be zero.
+
+    In a model file it is `{binomial: {trials: 10, probability: 0.08}}`; `describe()` gives a pmf.
+
+    Parameters
+    ----------
+    trials : int
+        From 1 to 6,000.
+    probability : float
+        From 0 to 1.
+
+    Raises
+    ------
+    ModelError
+        If either is outside those bounds.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> mq.distributions.Binomial(2, 0.5).pmf([0, 1, 2]).round(9)
+    array([0.25, 0.5 , 0.25])
+    """
+
+    form = Form(
+        "binomial",
+        {"trials": Holds.WHOLE, "probability": Holds.NUMBER},
+        example="{trials: 10, probability: 0.08}",
+    )
+
+    def __init__(self, trials: int, probability: float) -> None:
+        self.trials = checks.whole(trials, "trials", 1)
+        checks.order(self.trials, "a count with so many trials")
+        self.probability = checks.probability(probability, "probability")
+        masses = scipy.stats.binom.pmf(range(self.trials + 1), self.trials, self.probability)
+        super().__init__(dict(enumerate(masses)))
+
+    def __repr__(self) -> str:
+        return as_call("Binomial", **self._fields())

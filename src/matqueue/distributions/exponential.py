@@ -10,11 +10,13 @@ import scipy
 from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array, Description, frozen
+from matqueue.base import Array, Description, Time, frozen
 from matqueue.distributions.base import Continuous
 from matqueue.distributions.duration import Duration
-from matqueue.distributions.inputs import Form, FromScipy, Holds
-from matqueue.distributions.representation import FIELDS, checked_representation, walks
+from matqueue.distributions.fitting import balanced_hyperexponential, fitted, two_moments
+from matqueue.distributions.inputs import SPREAD, Form, FromScipy, Holds, InputLaw, squared_cv
+from matqueue.distributions.representation import FIELDS, checked_representation, exactly, walks
+from matqueue.errors import ModelError
 from matqueue.linalg import stiff
 from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.mmatrix import generator, occupation
@@ -92,7 +94,12 @@ class PhaseType(MatrixExponential, Duration):
     (1.5, array([1. , 0.5]))
     """
 
-    form = Form("phase_type", FIELDS, time="continuous")
+    form = Form(
+        "phase_type",
+        optional=FIELDS | {"mean": Holds.TIME} | SPREAD | {"fit": Holds.LAW, "order": Holds.WHOLE},
+        time="continuous",
+        example="{alpha: [1, 0], T: [[-2, 1], [0, -0.5]]}",
+    )
 
     def __init__(self, alpha: ArrayLike, T: ArrayLike) -> None:
         self._represent(*checked_representation(alpha, T, "continuous"), 0.0)
@@ -101,6 +108,75 @@ class PhaseType(MatrixExponential, Duration):
         super().__init__(zero, Flow(alpha, generator(T, exits), occupation(T, exits)), exits)
         self.alpha, self.T, self.exits = self._flow.start, self._flow.matrix, self._end
         self.order = len(alpha)
+
+    @staticmethod
+    def from_moments(
+        mean: float, *, cv: float | None = None, scv: float | None = None, std: float | None = None
+    ) -> "PhaseType":
+        """The usual small phase-type law with two given moments.
+
+        In a model file it is `{phase_type: {mean: 2, cv: 0.6}}`.
+
+        Parameters
+        ----------
+        mean : float
+            Above 0.
+        cv, scv, std : float, optional
+            One of: `std / mean`, its square, and the standard deviation.
+
+        Returns
+        -------
+        PhaseType
+            From a cv of 1 on, hyperexponential with balanced means. Below it, a mixture of two
+            Erlang laws with one rate and about `1 / scv` phases.
+        """
+        spread = squared_cv(mean, cv, scv, std)
+        return PhaseType(*two_moments(checks.positive(mean, "mean"), spread))
+
+    @staticmethod
+    def fit(law: Duration, order: int) -> "PhaseType":
+        """A phase-type law that is close to another. No law is replaced so unless you ask.
+
+        In a model file it is `{phase_type: {fit: LAW, order: 4}}`.
+
+        Parameters
+        ----------
+        law : Distribution
+            An input law of continuous time.
+        order : int
+            The phases, from 1 to 20.
+
+        Returns
+        -------
+        PhaseType
+            It has the law's mean, and its variance if that is finite and the squared cv is at
+            least `1 / order`. Among such laws, its tail is fitted by least squares.
+
+        Warns
+        -----
+        ModelWarning
+            If the variance is not met.
+        """
+        checks.instance(law, Duration, "fit", "an input law of continuous time")
+        return PhaseType(*fitted(law, order))
+
+    @classmethod
+    def from_file(cls, given: Any, time: Time) -> InputLaw:
+        """By its matrices, by two moments, or as a fit."""
+        if cls is not PhaseType:
+            return cls(**given)
+        if set(given) == {"fit", "order"}:
+            return cls.fit(given["fit"], given["order"])
+        if "mean" in given and set(given) <= {"mean", *SPREAD}:
+            return cls.from_moments(**given)
+        return cls(**exactly(given, "alpha and T, or mean and cv, or fit and order"))
+
+    def _fields(self) -> dict[str, Any]:
+        return {"alpha": self.alpha, "T": self.T}
+
+    def exact_phase_type(self) -> "PhaseType":
+        """The law itself."""
+        return self
 
     @staticmethod
     def unchecked(alpha: Array, T: Array, exits: Array, zero: float = 0.0) -> "PhaseType":
@@ -223,7 +299,9 @@ class Erlang(FromScipy, PhaseType):
     1.0
     """
 
-    form = Form("erlang", {"phases": Holds.WHOLE, "mean": Holds.NUMBER})
+    form = Form(
+        "erlang", {"phases": Holds.WHOLE, "mean": Holds.TIME}, example="{phases: 3, mean: 2}"
+    )
 
     def __init__(self, phases: int, mean: float) -> None:
         n = checks.whole(phases, "phases", 1)
@@ -267,7 +345,12 @@ class Exponential(Erlang):
     (Exponential(rate=4), 0.25)
     """
 
-    form = Form("exponential", optional={"mean": Holds.NUMBER, "rate": Holds.NUMBER})
+    form = Form(
+        "exponential",
+        optional={"mean": Holds.TIME, "rate": Holds.RATE},
+        short=("mean", "rate"),
+        example="{mean: 2}",
+    )
 
     def __init__(self, mean: float | None = None, *, rate: float | None = None) -> None:
         key = checks.one_of(mean=mean, rate=rate)
@@ -281,3 +364,64 @@ class Exponential(Erlang):
 
     def _fields(self) -> dict[str, Any]:
         return self._given
+
+
+class Hyperexponential(PhaseType):
+    """One of several exponential times: a phase-type law that varies more than one of them.
+
+    In a model file it is `{hyperexponential: {mean: 2, cv: 3}}`, or with `probabilities` and
+    `means`; `describe()` gives it as phase-type.
+
+    Parameters
+    ----------
+    probabilities, means : array_like, optional
+        Of each exponential time.
+    mean : float, optional
+        In their place, that of the whole: there are two times, and each carries half of it.
+    cv, scv, std : float, optional
+        With the mean, one of: `std / mean`, which is at least 1, its square, and the deviation.
+
+    Raises
+    ------
+    ModelError
+        Unless just one of the two forms is given, within those bounds.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> law = mq.distributions.Hyperexponential(mean=2, cv=3)
+    >>> round(law.mean(), 9), round(law.std(), 9)
+    (2.0, 6.0)
+    """
+
+    form = Form(
+        "hyperexponential",
+        optional={"probabilities": Holds.VECTOR, "means": Holds.TIMES, "mean": Holds.TIME} | SPREAD,
+        example="{mean: 2, cv: 3}",
+    )
+
+    def __init__(
+        self,
+        probabilities: ArrayLike | None = None,
+        means: ArrayLike | None = None,
+        *,
+        mean: float | None = None,
+        cv: float | None = None,
+        scv: float | None = None,
+        std: float | None = None,
+    ) -> None:
+        by_moments = any(value is not None for value in (mean, cv, scv, std))
+        if by_moments and probabilities is None and means is None:
+            if (spread := squared_cv(mean, cv, scv, std)) < 1:
+                cause = f"takes a cv from 1 on, not {math.sqrt(spread):g}; phase_type takes any"
+                raise ModelError(cause)
+            probabilities, means = balanced_hyperexponential(checks.positive(mean, "mean"), spread)
+        elif by_moments or probabilities is None or means is None:
+            raise ModelError("needs either probabilities and means, or mean and cv (or scv or std)")
+        chances = checks.probabilities(probabilities, "probabilities")
+        times = checks.vector(means, "means", len(chances))
+        rates = np.array([1 / checks.positive(time, "means") for time in times])[chances > 0]
+        self._represent(chances[chances > 0], np.diag(-rates), rates, 0.0)
+
+    def _fields(self) -> dict[str, Any]:
+        return {"probabilities": self.alpha, "means": 1 / self.exits}

@@ -1,22 +1,26 @@
 """Laws on finitely many values."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array, Description, as_call, frozen
+from matqueue.base import MOST_SAMPLES, Array, Description, as_call, frozen
 from matqueue.distributions.base import TIE, elementwise
 from matqueue.distributions.duration import Duration, SplitTransform
-from matqueue.distributions.inputs import Form, Holds
-from matqueue.distributions.weighted import split_atoms, weighted_complement, weighted_exponential
-from matqueue.samplers import OneOf, Sampler, fixed
+from matqueue.distributions.inputs import Form, Holds, InputLaw
+from matqueue.samplers import Function, OneOf, Sampler, fixed
+
+_ON_GRID, _FINEST_CLOCK = 1e-6, 1e-5
+"""Values lie on a grid if they are this near its points. A finer one's ripples are below 1e-11."""
 
 
 class Finite(Duration):
-    """A law on finitely many values: a time, or with whole values from 1 a count.
+    """A law on finitely many values: a time, or with whole values a count.
 
     In a model file it is `{pmf: {1: 0.8, 2: 0.2}}`.
 
@@ -43,7 +47,7 @@ class Finite(Duration):
     (2.0, 0.25, 1.0)
     """
 
-    form = Form("pmf", bare=Holds.MASSES)
+    form = Form("pmf", bare=Holds.MASSES, example="{1: 0.8, 2: 0.2}")
 
     def __init__(self, masses: Mapping[float, float]) -> None:
         checks.instance(masses, Mapping, "masses", "a mapping such as {1: 0.8, 2: 0.2}")
@@ -63,6 +67,12 @@ class Finite(Duration):
     def sampler(self) -> Sampler:
         """One of the values."""
         return OneOf(self.masses.tolist(), [fixed(value) for value in self.values.tolist()])
+
+    def _shifted(self, shift: float) -> InputLaw:
+        masses: dict[float, float] = defaultdict(float)
+        for value, mass in zip((self.values + shift).tolist(), self.masses.tolist(), strict=True):
+            masses[value] += mass
+        return Finite(masses)
 
     def _rvs(self, rng: np.random.Generator, count: int) -> Array:
         return rng.choice(self.values, count, p=self.masses)
@@ -119,7 +129,7 @@ class Finite(Duration):
 
     def split(self, s: Array, shortest: float) -> SplitTransform:
         """Each long value is a shift."""
-        return split_atoms(self.values, self.masses, s, shortest)
+        return self.split_atoms(s, shortest)
 
     def period(self, t: float) -> float:
         """There is nothing but atoms."""
@@ -127,11 +137,11 @@ class Finite(Duration):
 
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)]`."""
-        return weighted_complement(s, self.values, self.masses)
+        return self.atom_sum.complement(s)
 
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`."""
-        return weighted_exponential(matrix, sizes, self.values, self.masses)
+        return self.atom_sum.matrix_transform(matrix, sizes)
 
 
 class Deterministic(Finite):
@@ -157,10 +167,73 @@ class Deterministic(Finite):
     array([0., 1.])
     """
 
-    form = Form("deterministic", bare=Holds.NUMBER)
+    form = Form("deterministic", bare=Holds.TIME, example="2")
 
     def __init__(self, value: float) -> None:
         super().__init__({checks.positive(value, "value", zero=True): 1.0})
 
     def __repr__(self) -> str:
         return as_call("Deterministic", self.values[0])
+
+
+class Samples(Finite):
+    """Measured times, each as likely as any other. They are used as they are, never fitted.
+
+    In a model file it is `{samples: [3.1, 4.7, 2.2]}`, or `{samples: {file: t.csv, column: ms}}`.
+
+    Parameters
+    ----------
+    values : array_like
+        Up to a million times from 0 on. Their order does not count: they are drawn independently.
+
+    Raises
+    ------
+    ModelError
+        For a value that is negative or no finite number.
+
+    Examples
+    --------
+    >>> import matqueue as mq
+    >>> law = mq.distributions.Samples([1, 2, 2, 7])
+    >>> law.mean(), law.pmf(2)
+    (3.0, 0.5)
+    """
+
+    form = Form("samples", bare=Holds.SAMPLES, example="[3.1, 4.7, 2.2]")
+
+    def __init__(self, values: ArrayLike) -> None:
+        times = checks.series(values, "values", MOST_SAMPLES)
+        distinct, self._counts = np.unique(times + 0.0, return_counts=True)
+        self.values, self.masses = frozen(distinct), frozen(self._counts / len(times))
+
+    @cached_property
+    def _sorted(self) -> Array:
+        return np.repeat(self.values, self._counts)
+
+    def describe(self) -> Description:
+        """The law as plain data: all the values, sorted, in the form of a model file."""
+        return {self.form.key: self._sorted.tolist()}
+
+    def __repr__(self) -> str:
+        return as_call("Samples", self._sorted)
+
+    def sampler(self) -> Sampler:
+        """By `rvs`, which does not walk through the values."""
+        return Function(self._rvs)
+
+    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.choice(self._sorted, count)
+
+    def _shifted(self, shift: float) -> InputLaw:
+        return Samples(self._sorted + shift)
+
+    def period(self, t: float) -> float:
+        """The resolution of the clock, on whose multiples the sums lie."""
+        return self._resolution_of_clock
+
+    @cached_property
+    def _resolution_of_clock(self) -> float:
+        steps = np.diff(self.values)
+        step = float(steps.min(initial=np.inf))
+        on_grid = len(steps) and np.abs(steps / step - np.round(steps / step)).max() < _ON_GRID
+        return step if on_grid and step > _FINEST_CLOCK * self.mean() else np.inf

@@ -8,15 +8,15 @@ import numpy as np
 import scipy
 
 from matqueue import checks
-from matqueue.base import HUGE, Array, as_call
-from matqueue.distributions.inputs import Form, Holds
+from matqueue.base import EPS, Array, as_call
+from matqueue.distributions.exponential import Erlang, PhaseType
+from matqueue.distributions.inputs import SPREAD, Form, Holds, squared_cv
 from matqueue.distributions.smooth import SmoothDuration
-from matqueue.distributions.weighted import DIGITS
+from matqueue.distributions.weighted import DIGITS, WIDEST_STRIP
 from matqueue.errors import ModelError
+from matqueue.linalg.roots import close_bracket
 from matqueue.samplers import Formula, Sampler, Then, Variate
 
-_WIDEST_STRIP = np.pi / 4
-"""Half the angle within which `exp(-s X)` decays, so that a path may be turned by as much."""
 _NORMAL_STRIP, _NORMAL_REACH = 1.5, 9
 """In sigmas: a normal density grows threefold within the first, and ends within the second."""
 _LARGEST_MU, _LARGEST_SIGMA = 200, 5
@@ -25,27 +25,39 @@ _WEIBULL_STRIP = 1.25
 """Over this times the shape, the widest strip keeps clear of where the density explodes."""
 _LEAST_WEIBULL_SHAPE = 0.1
 """The quadrature then spans 180 orders of magnitude, and a smaller shape would underflow."""
-_MEAN_OR_SCALE = dict.fromkeys(("mean", "scale"), Holds.NUMBER)
+_BY_SHAPE_OR_SPREAD = {"shape": Holds.NUMBER, "mean": Holds.TIME, "scale": Holds.TIME} | SPREAD
+_LONGEST_ERLANG = 200
+"""A gamma law of a larger whole shape is not turned into phases, which would be too many."""
+_NARROWEST_WEIBULL = 1e5
+"""The largest shape that is sought for a spread; the logarithms then cancel to six digits."""
+
+
+def _spread(shape: object, mean: object, cv: object, scv: object, std: object) -> float | None:
+    """The squared cv; None if the shape is given in its place."""
+    given = checks.one_of(shape=shape, cv=cv, scv=scv, std=std)
+    return None if given == "shape" else squared_cv(mean, cv, scv, std)
 
 
 class Gamma(SmoothDuration):
-    """The gamma law, by its shape and either its mean or its scale.
+    """The gamma law, by its shape and its mean or scale, or by its mean and spread.
 
-    In a model file it is `{gamma: {shape: 2, mean: 3}}`, or with `scale`.
+    In a model file it is `{gamma: {shape: 2, mean: 3}}`, or with any of the keywords.
 
     Parameters
     ----------
-    shape : float
+    shape : float, optional
         Above 0, and not only whole. The squared coefficient of variation is `1 / shape`.
     mean : float, optional
         Above 0. Unlike in `scipy.stats`, this is the second positional argument.
     scale : float, optional
         In the place of the mean, which is then `shape * scale`.
+    cv, scv, std : float, optional
+        In the place of the shape: `std / mean`, its square, or the standard deviation.
 
     Raises
     ------
     ModelError
-        Unless just one of `mean` and `scale` is given, and all numbers are above 0.
+        Unless just one size and one shape or spread are given, and all numbers are above 0.
 
     Examples
     --------
@@ -56,16 +68,24 @@ class Gamma(SmoothDuration):
     6.0
     """
 
-    form = Form("gamma", {"shape": Holds.NUMBER}, _MEAN_OR_SCALE)
+    form = Form("gamma", optional=_BY_SHAPE_OR_SPREAD, example="{mean: 3, cv: 0.5}")
 
     def __init__(
-        self, shape: float, mean: float | None = None, *, scale: float | None = None
+        self,
+        shape: float | None = None,
+        mean: float | None = None,
+        *,
+        scale: float | None = None,
+        cv: float | None = None,
+        scv: float | None = None,
+        std: float | None = None,
     ) -> None:
-        self.shape = checks.positive(shape, "shape")
+        spread = _spread(shape, mean, cv, scv, std)
+        self.shape = checks.positive(1 / spread if spread else shape, "shape")
         key = checks.one_of(mean=mean, scale=scale)
         self._scale = None if scale is None else checks.positive(scale, key)
         self._unit = checks.positive(self._scale * self.shape if self._scale else mean, key)
-        self._strip = min(_WIDEST_STRIP, 2 / math.sqrt(self.shape))
+        self._strip = min(WIDEST_STRIP, 2 / math.sqrt(self.shape))
 
     @property
     def scale(self) -> float:
@@ -96,6 +116,12 @@ class Gamma(SmoothDuration):
     def _moment(self, k: int) -> float:
         return math.prod(self._unit * (1 + j / self.shape) for j in range(k))
 
+    def exact_phase_type(self) -> PhaseType | None:
+        """Erlang's law, if the shape is whole."""
+        phases = round(self.shape)
+        whole = abs(self.shape - phases) <= 4 * EPS * phases and phases <= _LONGEST_ERLANG
+        return Erlang(phases, self._unit) if whole else None
+
     def _log_density(self, u: Array) -> Array:
         return np.asarray(self.shape * (u - np.expm1(u)))
 
@@ -115,7 +141,7 @@ class Gamma(SmoothDuration):
 class Lognormal(SmoothDuration):
     """The law of `exp(N)` for a normal N: by the parameters of N, or by its own mean and spread.
 
-    In a model file it is `{lognormal: {mean: 2, std: 1}}`, or with `mu` and `sigma`.
+    In a model file it is `{lognormal: {mean: 2, std: 1}}`, or with any of the keywords.
 
     Parameters
     ----------
@@ -124,6 +150,8 @@ class Lognormal(SmoothDuration):
         above 0 and at most 5.
     mean, std : float, optional
         In their place, those of the time itself.
+    cv, scv : float, optional
+        In the place of `std`: `std / mean`, or its square.
 
     Raises
     ------
@@ -138,7 +166,11 @@ class Lognormal(SmoothDuration):
     (2.2361, 10.0)
     """
 
-    form = Form("lognormal", optional=dict.fromkeys(("mu", "sigma", "mean", "std"), Holds.NUMBER))
+    form = Form(
+        "lognormal",
+        optional={"mu": Holds.LOG_TIME, "sigma": Holds.NUMBER, "mean": Holds.TIME} | SPREAD,
+        example="{mean: 5, cv: 1.5}",
+    )
 
     def __init__(
         self,
@@ -147,22 +179,23 @@ class Lognormal(SmoothDuration):
         *,
         mean: float | None = None,
         std: float | None = None,
+        cv: float | None = None,
+        scv: float | None = None,
     ) -> None:
-        self._given = {"mu": mu, "sigma": sigma, "mean": mean, "std": std}
-        given = [value is not None for value in self._given.values()]
-        if given == [False, False, True, True]:
-            mean = checks.positive(mean, "mean")
-            variance = float(np.log1p(min(checks.positive(std, "std") / mean, HUGE) ** 2))
-            mu, sigma = math.log(mean) - variance / 2, math.sqrt(variance)
-        elif given != [True, True, False, False]:
-            raise ModelError("needs either mu and sigma, or mean and std")
+        self._given = {"mu": mu, "sigma": sigma, "mean": mean, "std": std, "cv": cv, "scv": scv}
+        given = [name for name, value in self._given.items() if value is not None]
+        if len(given) == 2 and given[0] == "mean":
+            variance = float(np.log1p(squared_cv(mean, cv, scv, std)))
+            mu, sigma = math.log(checks.positive(mean, "mean")) - variance / 2, math.sqrt(variance)
+        elif given != ["mu", "sigma"]:
+            raise ModelError("needs either mu and sigma, or mean and std (or cv or scv)")
         self.mu, self.sigma = checks.real(mu, "mu"), checks.positive(sigma, "sigma")
         if abs(self.mu) > _LARGEST_MU or self.sigma > _LARGEST_SIGMA:
             raise ModelError(
                 f"mu must be within {_LARGEST_MU} of 0, and sigma at most {_LARGEST_SIGMA}"
             )
         self.scale = self._unit = math.exp(self.mu)
-        self._strip = min(_WIDEST_STRIP, _NORMAL_STRIP * self.sigma)
+        self._strip = min(WIDEST_STRIP, _NORMAL_STRIP * self.sigma)
 
     def _fields(self) -> dict[str, Any]:
         return {"mu": self.mu, "sigma": self.sigma}
@@ -187,24 +220,38 @@ class Lognormal(SmoothDuration):
         return -_NORMAL_REACH * self.sigma, (_NORMAL_REACH + degree * self.sigma) * self.sigma
 
 
+def _weibull_shape(spread: float) -> float:
+    """The one with this squared cv."""
+
+    def excess(shape: float) -> float:
+        return math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape) - math.log1p(spread)
+
+    narrow, wide = ((shape, excess(shape)) for shape in (_NARROWEST_WEIBULL, _LEAST_WEIBULL_SHAPE))
+    if narrow[1] > 0 or wide[1] <= 0:
+        raise ModelError(f"a Weibull law takes a cv from 2e-05 to 429, not {math.sqrt(spread):g}")
+    return close_bracket(excess, narrow, wide, EPS)[0]
+
+
 class Weibull(SmoothDuration):
     """The law with `P(X > x) = exp(-(x / scale)^shape)`.
 
-    In a model file it is `{weibull: {shape: 2, mean: 3}}`, or with `scale`.
+    In a model file it is `{weibull: {shape: 2, mean: 3}}`, or with any of the keywords.
 
     Parameters
     ----------
-    shape : float
+    shape : float, optional
         At least 0.1. Below 1 the tail is heavier than exponential.
     scale : float, optional
         Above 0.
     mean : float, optional
         In the place of the scale.
+    cv, scv, std : float, optional
+        With the mean, in the place of the shape: `std / mean`, its square, or the deviation.
 
     Raises
     ------
     ModelError
-        Unless just one of `scale` and `mean` is given, and the numbers are within those bounds.
+        Unless just one size and one shape or spread are given, within those bounds.
 
     Examples
     --------
@@ -213,18 +260,26 @@ class Weibull(SmoothDuration):
     Weibull(shape=0.5, scale=2)
     """
 
-    form = Form("weibull", {"shape": Holds.NUMBER}, _MEAN_OR_SCALE)
+    form = Form("weibull", optional=_BY_SHAPE_OR_SPREAD, example="{mean: 3, cv: 0.5}")
 
     def __init__(
-        self, shape: float, scale: float | None = None, *, mean: float | None = None
+        self,
+        shape: float | None = None,
+        scale: float | None = None,
+        *,
+        mean: float | None = None,
+        cv: float | None = None,
+        scv: float | None = None,
+        std: float | None = None,
     ) -> None:
-        self.shape = checks.positive(shape, "shape")
+        spread = _spread(shape, mean, cv, scv, std)
+        self.shape = checks.positive(_weibull_shape(spread) if spread else shape, "shape")
         if self.shape < _LEAST_WEIBULL_SHAPE:
             raise ModelError(f"must be at least {_LEAST_WEIBULL_SHAPE}, not {shape:g}", "shape")
         if checks.one_of(mean=mean, scale=scale) == "mean":
             scale = checks.positive(mean, "mean") / math.gamma(1 + 1 / self.shape)
         self.scale = self._unit = checks.positive(scale, "scale")
-        self._strip = _WIDEST_STRIP / max(1.0, _WEIBULL_STRIP * self.shape)
+        self._strip = WIDEST_STRIP / max(1.0, _WEIBULL_STRIP * self.shape)
 
     def _fields(self) -> dict[str, Any]:
         return {"shape": self.shape, "scale": self.scale}
@@ -238,6 +293,10 @@ class Weibull(SmoothDuration):
 
     def _moment(self, k: int) -> float:
         return self.scale**k * math.gamma(1 + k / self.shape)
+
+    def exact_phase_type(self) -> PhaseType | None:
+        """The exponential law, if the shape is 1."""
+        return Erlang(1, self.scale) if abs(self.shape - 1) <= 4 * EPS else None
 
     def _log_density(self, u: Array) -> Array:
         return np.asarray(self.shape * u - np.exp(self.shape * u))

@@ -9,37 +9,70 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from matqueue.base import Array, Description, Time, as_call
+from matqueue import checks
+from matqueue.base import HUGE, Array, Description, Time, as_call
 from matqueue.distributions.base import Continuous, Distribution
+from matqueue.errors import ModelError
 from matqueue.samplers import Function, Sampler
 
 
 class Holds(Enum):
-    """What a field of a model file holds. Any number may be an expression."""
+    """What a field of a model file holds. Any number may be an expression.
+
+    Times and rates may have units, and reach the law as numbers in the model's unit. In discrete
+    time they are plain numbers.
+    """
 
     NUMBER = auto()
     WHOLE = auto()
     VECTOR = auto()
-    MATRIX = auto()
+    TEXT = auto()
+    TIME = auto()
+    RATE = auto()
+    LOG_TIME = auto()
+    """A plain number whose meaning depends on the unit of time."""
+    TIMES = auto()
+    RATES = auto()
+    """A matrix."""
+    SAMPLES = auto()
+    """Many times: a list, or a column of a file."""
     MASSES = auto()
-    """A probability for each value."""
+    """A probability for each time."""
+    LAW = auto()
     WEIGHTED_LAWS = auto()
     """A list of laws, each with a `weight`. The law gets them as pairs (weight, law)."""
+
+
+SPREAD = {"cv": Holds.NUMBER, "scv": Holds.NUMBER, "std": Holds.TIME}
+"""The fields that give a law's spread beside its mean."""
 
 
 @dataclass(frozen=True)
 class Form:
     """How a law is written in a model file: `{key: {field: value}}`, or `{key: value}` if `bare`.
 
-    With a `time`, the law has the key in that time base only, and another law may have it in the
-    other. Batch sizes count as discrete time.
+    A lone value may stand for one of the `short` fields: the only one, or the one that its unit
+    fits. With a `time`, the law has the key in that time base only, and another law may have it in
+    the other; batch sizes count as discrete time. A refusal shows the `example` of the value.
     """
 
     key: str
     required: Mapping[str, Holds] = field(default_factory=dict)
     optional: Mapping[str, Holds] = field(default_factory=dict)
     bare: Holds | None = None
+    short: tuple[str, ...] = ()
     time: Time | None = None
+    example: str = ""
+
+
+def squared_cv(mean: object, cv: object, scv: object, std: object) -> float:
+    """From the one of the three that is given."""
+    key = checks.one_of(cv=cv, scv=scv, std=std)
+    spread = checks.positive({"cv": cv, "scv": scv, "std": std}[key], key)
+    if mean is None:
+        raise ModelError(f"is missing; {key} goes with it", "mean")
+    ratio = spread / (checks.positive(mean, "mean") if key == "std" else 1)
+    return spread if key == "scv" else max(min(ratio, HUGE), 1 / HUGE) ** 2
 
 
 LAWS: dict[str, dict[Time | None, type["InputLaw"]]] = {}
@@ -84,6 +117,25 @@ class InputLaw(Distribution):
     def sampler(self) -> Sampler:
         """How the simulator draws from it. The default, by `rvs`, suits any law."""
         return Function(self._rvs)
+
+    def shifted(self, shift: float) -> "InputLaw":
+        """The law of this one plus a constant.
+
+        Parameters
+        ----------
+        shift : float
+            At least 0, and whole for a count. The mean grows by as much.
+
+        Returns
+        -------
+        Distribution
+            An input law. In a model file it is `shift`, among the law's fields or beside its key.
+        """
+        return self._shifted(shift) if checks.positive(shift, "shift", zero=True) else self
+
+    @abstractmethod
+    def _shifted(self, shift: float) -> "InputLaw":
+        """By a positive shift."""
 
     def __repr__(self) -> str:
         return as_call(type(self).__name__, **self._fields())

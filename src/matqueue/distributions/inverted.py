@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from matqueue.base import HUGE, TINY, Array
+from matqueue.base import HUGE, Array
 from matqueue.distributions.base import Continuous, Discrete
 from matqueue.distributions.duration import Duration
 from matqueue.errors import ConvergenceError
@@ -22,7 +22,7 @@ Atoms = tuple[Array, Array]
 
 _ALIASING = 1e-12
 """The damping of an FFT: so much of the mass beyond its grid folds back into the counts."""
-_FIRST_BAND, _LAST_QUICK_BAND, _LAST_BAND = 6, 16, 22
+_FIRST_BAND, _LAST_QUICK_BAND, _LAST_BAND = 6, 11, 22
 """Powers of two: the shortest FFT, the longest that is the default, and the longest at all."""
 _HEAVIEST = 3
 """Of a law with many values, so many are looked at for the ripples that their multiples make."""
@@ -77,6 +77,7 @@ class TimeTransform(ABC):
     """What `InvertedTime` needs to know of a time that is made up of service times."""
 
     services: Collection[Duration]
+    tail_index: float
 
     @abstractmethod
     def moment(self, k: int) -> float:
@@ -110,7 +111,7 @@ class InvertedTime(Continuous):
 
     def __init__(self, time: TimeTransform) -> None:
         self._time, self._atoms, self._series = time, cache(time.atoms), cache(self._new_series)
-        means = [law.mean() for law in time.services]
+        self.tail_index, means = time.tail_index, [law.mean() for law in time.services]
         # An irrational factor keeps round times away from the ends of the bands.
         self._unit = max(means) * math.e / 2
         self._instant = _INSTANT * min((mean for mean in means if mean), default=0)
@@ -119,7 +120,7 @@ class InvertedTime(Continuous):
         time = self._time
         spacings = {law.period(top / SPAN) for law in time.services}
         spacings |= _lattices(time.services, top) if time.has_kinks(top) else set()
-        kinked = any(len(law.split(np.ones(1), TINY).shifts) for law in time.services)
+        kinked = any(law.has_corners() for law in time.services)
         split = time.split if rest and kinked else None
         return FourierSeries(lambda s: time.transform(s, rest=rest), top, sorted(spacings), split)
 
@@ -128,6 +129,9 @@ class InvertedTime(Continuous):
 
     def _least(self) -> float:
         return self._time.least()
+
+    def _typical(self) -> float:
+        return self.mean() if self.mean() < math.inf else self._unit
 
     def _top(self, t: float) -> float:
         """The end of t's band. Bands scale with the time unit, and a queue's laws share them."""
@@ -194,7 +198,9 @@ class InvertedCount(Discrete):
         pgf: Callable[[Array], Array],
         least: float,
         steps: Collection[float],
+        tail_index: float,
     ) -> None:
+        self.tail_index = tail_index
         self._moments, self._pgf, self._lowest = moment, pgf, least
         self._bands: dict[int, tuple[Array, Array] | None] = {}
         self._series = cache(lambda top: FourierSeries(lambda s: pgf(-s), top, steps, None))

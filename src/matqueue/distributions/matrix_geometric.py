@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue import checks
-from matqueue.base import Array, frozen
+from matqueue.base import Array, Time, frozen
 from matqueue.distributions.geometric import GeometricTail
 from matqueue.distributions.inputs import Form, InputLaw
-from matqueue.distributions.representation import FIELDS, checked_representation, walks
+from matqueue.distributions.representation import FIELDS, checked_representation, exactly, walks
 from matqueue.linalg.markov import reachable
 from matqueue.linalg.mmatrix import occupation
 from matqueue.linalg.powers import Orbit
@@ -131,7 +132,7 @@ class DiscretePhaseType(MatrixGeometric, InputLaw):
     array([0.5  , 0.25 , 0.125])
     """
 
-    form = Form("phase_type", FIELDS, time="discrete")
+    form = Form("phase_type", FIELDS, time="discrete", example="{alpha: [1], T: [[0.5]]}")
 
     def __init__(self, alpha: ArrayLike, T: ArrayLike) -> None:
         self._represent(*checked_representation(alpha, T, "discrete"), 0.0)
@@ -151,6 +152,19 @@ class DiscretePhaseType(MatrixGeometric, InputLaw):
     def phase_type(self) -> "DiscretePhaseType":
         """The law itself."""
         return self
+
+    @classmethod
+    def from_file(cls, given: Any, time: Time) -> InputLaw:
+        """The other forms of the key are those of continuous time."""
+        return cls(
+            **exactly(given, "alpha and T in discrete time") if cls is DiscretePhaseType else given
+        )
+
+    def _shifted(self, shift: float) -> InputLaw:
+        steps = checks.whole(shift, "shift")
+        checks.order(steps + self.order, "the shifted law")
+        row = np.eye(1, steps)[0], np.eye(steps, k=1), np.eye(1, steps, steps - 1)[0]
+        return self.plus(DiscretePhaseType.unchecked(*row))
 
     def sampler(self) -> Sampler:
         """A walk through the phases."""

@@ -1,7 +1,10 @@
 """Mixtures of input laws, and their conversion to the time base of a model."""
 
+import math
 import reprlib
 from collections.abc import Callable, Sequence
+from functools import cached_property
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -11,12 +14,13 @@ from numpy.typing import ArrayLike
 from matqueue import checks
 from matqueue.base import Array, Description, Time
 from matqueue.distributions.base import TIE, Distribution, elementwise
-from matqueue.distributions.counts import BoundedCount
+from matqueue.distributions.counts import BoundedCount, Poisson
 from matqueue.distributions.duration import Duration, SplitTransform
 from matqueue.distributions.exponential import PhaseType
-from matqueue.distributions.finite import Finite
+from matqueue.distributions.finite import Deterministic, Finite
 from matqueue.distributions.inputs import Form, Holds, InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
+from matqueue.distributions.scipy_laws import from_scipy, is_frozen
 from matqueue.errors import ModelError, within
 from matqueue.samplers import OneOf, Sampler
 
@@ -52,15 +56,20 @@ class Mixture(Duration):
     (2.0, 0.9, 1.0)
     """
 
-    form = Form("mixture", bare=Holds.WEIGHTED_LAWS)
+    form = Form(
+        "mixture",
+        bare=Holds.WEIGHTED_LAWS,
+        example="[{weight: 0.9, deterministic: 1}, {weight: 0.1, deterministic: 20}]",
+    )
 
     def __init__(self, weights: Sequence[float], laws: Sequence[InputLaw]) -> None:
-        laws = checks.listed(laws, "laws", "laws")
-        with within("laws"):
-            for index, law in enumerate(laws):
-                checks.instance(law, InputLaw, index, "a law from matqueue.distributions")
+        laws = list(checks.listed(laws, "laws", "laws"))
+        for index, law in enumerate(laws):
+            with within("laws", index):
+                laws[index] = as_law(law, "Exponential(mean=2)")
         shares = checks.probabilities(weights, "weights", len(laws))
         self.parts = [(float(w), law) for w, law in zip(shares, laws, strict=True) if w > 0]
+        self.tail_index = min(law.tail_index for _, law in self.parts)
 
     @classmethod
     def from_file(cls, given: Any, time: Time) -> InputLaw:
@@ -78,7 +87,7 @@ class Mixture(Duration):
         chosen = rng.choice(len(self.parts), count, p=self._fields()["weights"])
         values = np.zeros(count)
         for index, (_, law) in enumerate(self.parts):
-            values[chosen == index] = law.rvs(np.count_nonzero(chosen == index), rng)
+            values[chosen == index] = law._rvs(rng, int(np.count_nonzero(chosen == index)))
         return values
 
     def _mixed(self, method: str, points: Array) -> Array:
@@ -138,9 +147,27 @@ class Mixture(Duration):
 
     def atoms(self) -> tuple[Array, Array]:
         """The atoms of all parts."""
+        return self._atoms
+
+    @cached_property
+    def _atoms(self) -> tuple[Array, Array]:
         parts = [(law.atoms()[0], weight * law.atoms()[1]) for weight, law in self._durations]
         values, masses = np.concatenate(parts, axis=1)
-        return values, masses
+        order = np.argsort(values, kind="stable")
+        return values[order], masses[order]
+
+    def has_corners(self) -> bool:
+        """Whether any part has."""
+        return any(law.has_corners() for _, law in self._durations)
+
+    def exact_phase_type(self) -> PhaseType | None:
+        """The parts side by side, if all are phase-type."""
+        parts = [(weight, law.exact_phase_type()) for weight, law in self._durations]
+        found = [(weight, law) for weight, law in parts if law is not None]
+        return PhaseType.unchecked(*_side_by_side(found)) if len(found) == len(parts) else None
+
+    def _shifted(self, shift: float) -> InputLaw:
+        return Mixture(self._fields()["weights"], [law.shifted(shift) for _, law in self.parts])
 
     def split(self, s: Array, shortest: float) -> SplitTransform:
         """The shifts of all parts."""
@@ -188,22 +215,24 @@ def _side_by_side(
     return alpha, scipy.linalg.block_diag(*(law.T for _, law in parts)), exits
 
 
-def _input_name(law: object, example: str) -> str:
-    """Raises for anything but an input law."""
-    if not isinstance(law, InputLaw):
-        given = law if isinstance(law, Distribution) else reprlib.repr(law)
-        hint = "; pass its phase_type()" if hasattr(law, "phase_type") and given is law else ""
-        raise ModelError(
-            f"must be a law from matqueue.distributions, such as {example}, not {given}{hint}"
-        )
-    return type(law).__name__
+def as_law(law: object, example: str) -> InputLaw:
+    """An input law as it is, or that of a frozen `scipy.stats` law."""
+    if isinstance(law, InputLaw):
+        return law
+    if is_frozen(law):
+        return from_scipy(law)
+    given = law if isinstance(law, Distribution) else reprlib.repr(law)
+    hint = "; pass its phase_type()" if hasattr(law, "phase_type") and given is law else ""
+    raise ModelError(
+        f"must be a law from matqueue.distributions, such as {example}, not {given}{hint}"
+    )
 
 
-def as_duration(law: object) -> Duration:
+def as_duration(given: object) -> Duration:
     """The law as a continuous time. A mixture of phase-type laws becomes one phase-type law."""
+    law = as_law(given, "Exponential(mean=2) or Deterministic(2)")
     if not isinstance(law, Duration):
-        name = _input_name(law, "Exponential(mean=2)")
-        raise ModelError(f"{name} is not a law of continuous time")
+        raise ModelError(f"{type(law).__name__} is not a law of continuous time")
     if isinstance(law, PhaseType) and law.zero:
         raise ModelError("a phase-type law with mass at zero cannot be a service time")
     if not isinstance(law, Mixture):
@@ -215,21 +244,62 @@ def as_duration(law: object) -> Duration:
     return law
 
 
+def count_law(given: object) -> InputLaw:
+    """A count as it was given; a number stands for itself."""
+    is_number = isinstance(given, Real) and not isinstance(given, bool)
+    return (
+        Deterministic(checks.whole(given, "value"))
+        if is_number
+        else as_law(given, "Geometric(mean=2)")
+    )
+
+
 def as_count(law: object) -> DiscretePhaseType:
     """The law as a discrete phase-type law on 1, 2, ..."""
+    empty, _, positive = above_zero(law)
+    if empty:
+        raise ModelError(
+            "must be a whole number from 1 on, not 0; only what arrives may be 0", "value"
+        )
+    return positive
+
+
+def above_zero(given: object) -> tuple[float, float, DiscretePhaseType]:
+    """The chances that a count is zero and that it is not, and its law given that it is not."""
+    empty, some, positive = _split_at_zero(count_law(given))
+    if positive is None:
+        raise ModelError("must be a whole number from 1 on, not 0, at least sometimes", "value")
+    return empty, some, positive
+
+
+def _split_at_zero(law: InputLaw) -> tuple[float, float, DiscretePhaseType | None]:
+    """The chances of zero and of more, and the law of the latter if there is any."""
     if isinstance(law, DiscretePhaseType):
         if law.zero:
             raise ModelError("a count starts at 1, but this law has mass at 0")
-        return law
+        return 0.0, 1.0, law
     if isinstance(law, Mixture):
-        parts = [(weight, as_count(part)) for weight, part in law.parts]
-        return DiscretePhaseType.unchecked(*_side_by_side(parts))
-    if not isinstance(law, Finite):
-        name = _input_name(law, "Geometric(mean=2)")
+        parts = [(weight, *_split_at_zero(part)) for weight, part in law.parts]
+        empty = sum(weight * zero for weight, zero, _, _ in parts)
+        some = sum(weight * more for weight, _, more, _ in parts) if empty else 1.0
+        used = [(weight * more / some, part) for weight, _, more, part in parts if part]
+        mixed = DiscretePhaseType.unchecked(*_side_by_side(used)) if used else None
+        if mixed:
+            mixed.truncated_mass = sum(weight * part.truncated_mass for weight, part in used)
+        return empty, some, mixed
+    table = law.table if isinstance(law, Poisson) else law
+    if not isinstance(table, Finite):
+        name = repr(law).partition("(")[0]
         raise ModelError(
             f"{name} is not a law on 1, 2, ...; a batch size or a number of slots is "
             "deterministic, a pmf, geometric, discrete phase-type, or a mixture of these"
         )
-    values = np.array([checks.whole(value, "value", 1) for value in law.values])
+    values = np.array([checks.whole(value, "value") for value in table.values])
     checks.order(int(values.max()), "the largest value")
-    return BoundedCount(np.bincount(values - 1, weights=law.masses))
+    empty, *masses = np.bincount(values, weights=table.masses)
+    if not masses:
+        return 1.0, 0.0, None
+    some = math.fsum(masses) if empty else 1.0
+    count = BoundedCount(np.array(masses) / some)
+    count.truncated_mass = table.truncated_mass / some
+    return float(empty), some, count

@@ -1,5 +1,7 @@
 """What the phase-type laws of both time bases share: their form, checks and random values."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,8 +11,9 @@ from matqueue.distributions.inputs import Holds
 from matqueue.errors import ModelError
 from matqueue.linalg.markov import reachable
 from matqueue.linalg.mmatrix import off_diagonal
+from matqueue.notices import together
 
-FIELDS = {"alpha": Holds.VECTOR, "T": Holds.MATRIX}
+FIELDS = {"alpha": Holds.VECTOR, "T": Holds.RATES}
 _MOST_MOVES = 1e4
 """A walk with more moves than this, on average, is slower than a search for a quantile."""
 
@@ -20,8 +23,11 @@ def checked_representation(
 ) -> tuple[Array, Array, Array]:
     """`alpha`, `T` and the exit vector, without the phases that are never entered."""
     moves = checks.local_matrix(T, "T", time)
-    start = checks.probabilities(alpha, "alpha", len(moves))
-    exits = checks.exit_rates([moves], "T", time)
+    with together():
+        start = checks.probabilities(alpha, "alpha", len(moves))
+        exits = checks.exit_rates([moves], "T", time)
+    if time == "discrete":
+        moves = moves / np.maximum(moves.sum(axis=1, keepdims=True), 1)
     used = reachable(moves, start)
     if (endless := used & ~reachable(moves.T, exits)).any():
         phase = int(endless.argmax())
@@ -58,3 +64,10 @@ def walks(
         chosen = np.searchsorted(ladder, here + rng.random(len(here)), "right")
         phases[active] = chosen - here * (ended + 1)
     return times
+
+
+def exactly(given: dict[str, Any], wanted: str) -> dict[str, Any]:
+    """The fields of a model file, if they are `alpha` and `T`."""
+    if set(given) != set(FIELDS):
+        raise ModelError(f"needs {wanted}, but has {', '.join(given) or 'nothing'}")
+    return given

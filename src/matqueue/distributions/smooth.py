@@ -9,13 +9,18 @@ import numpy as np
 from matqueue.base import Array
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.inputs import FromScipy
-from matqueue.distributions.weighted import DIGITS, weighted_complement, weighted_exponential
+from matqueue.distributions.weighted import (
+    DIGITS,
+    Variation,
+    weighted_complement,
+    weighted_exponential,
+)
 from matqueue.linalg.tiles import TiledFunction
 
 _GROWTH = 4
 """The logarithm of the factor by which the density may grow within its strip."""
-_TILE_REACH, _CLEARANCE = 0.8, 0.9
-"""Shares of a strip that tiles and steps rely on; at its very edge the integrand stops decaying."""
+_TILE_REACH = 0.8
+"""The share of a strip that tiles rely on; at its very edge the integrand stops decaying."""
 _LEAST_ARGUMENT = 1e-200
 """Stands in for s = 0, which has no logarithm."""
 
@@ -63,11 +68,5 @@ class SmoothDuration(FromScipy, Duration):
 
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`, with steps that resolve the matrix's fastest oscillation."""
-        strip, low = self._strip, 0
-        for size in sizes:
-            values = np.linalg.eigvals(matrix[low : low + size, low : low + size])
-            # The eigenvalues of a generator keep an angle of pi / size from the imaginary axis.
-            angle = np.arctan2(np.abs(values.real), np.abs(values.imag))[values.imag != 0]
-            strip = min(strip, _CLEARANCE * max(angle.min(initial=np.pi), np.pi / size))
-            low += size
+        strip = min(self._strip, Variation.of(matrix, sizes).strip)
         return weighted_exponential(matrix, sizes, *self._rule(strip, len(sizes)))

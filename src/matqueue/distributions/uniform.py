@@ -44,7 +44,7 @@ class Uniform(FromScipy, Duration):
     (3.0, 0.25)
     """
 
-    form = Form("uniform", {"low": Holds.NUMBER, "high": Holds.NUMBER})
+    form = Form("uniform", {"low": Holds.TIME, "high": Holds.TIME}, example="{low: 1, high: 4}")
 
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = checks.positive(low, "low", zero=True), checks.real(high, "high")
@@ -56,7 +56,7 @@ class Uniform(FromScipy, Duration):
         """In discrete time, the law on the interval's whole numbers."""
         if time == "continuous":
             return cls(**given)
-        low = checks.whole(given["low"], "low", 1)
+        low = checks.whole(given["low"], "low")
         checks.order(high := checks.whole(given["high"], "high", low), "the largest value")
         return Finite(dict.fromkeys(range(low, high + 1), 1 / (high - low + 1)))
 
@@ -83,6 +83,10 @@ class Uniform(FromScipy, Duration):
 
     def _least(self) -> float:
         return self.low
+
+    def has_corners(self) -> bool:
+        """Its ends are."""
+        return True
 
     def split(self, s: Array, shortest: float) -> SplitTransform:
         """A wide interval has a shift for each end, and a narrow one a shift for both."""

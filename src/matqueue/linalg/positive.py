@@ -31,16 +31,18 @@ _LEAST_FACTOR, _LARGEST_FACTOR = 1e-5, 10
 
 
 def positive_fixed_point(
-    update: Callable[[Array], Array], row_sums: Array
+    update: Callable[[Array], Array], row_sums: Array, columns: int | None = None
 ) -> tuple[Array, int, float]:
-    """The square X with `X = update(X)`, the number of steps, and the largest relative residual.
+    """The X with `X = update(X)`, the number of steps, and the largest relative residual.
+
+    X is square, unless it has that many `columns`.
 
     Steps are Anderson's while they gain quickly, and otherwise Newton's, by GMRES on finite
     differences; both in variables relative to X. The start is above the solution, with the given
     row sums: from below, Newton's step leads to a negative root.
     """
     # Find the entries that are not zero, and spread each row sum evenly over them.
-    pattern = np.zeros((len(row_sums), len(row_sums)), dtype=bool)
+    pattern = np.zeros((len(row_sums), columns or len(row_sums)), dtype=bool)
     while True:
         X = pattern * (row_sums / np.maximum(pattern.sum(axis=1), 1))[:, None]
         image = update(X)

@@ -19,9 +19,9 @@ Shift = np.longdouble
 
 _NEGLIGIBLE, _DISPENSABLE = 1e-15, 1e-11
 """Pieces below the first size are dropped; so are those below the second, if they are too many."""
-_MOST_ENTRIES = 4_000_000
+MOST_ENTRIES = 4_000_000
 """Complex numbers in one product: 64 MB."""
-_FEW_ENTRIES = _MOST_ENTRIES / 10
+_FEW_ENTRIES = MOST_ENTRIES / 10
 """A product this small leaves room for its least pieces too."""
 
 
@@ -93,7 +93,7 @@ class ShiftedSums:
 
     def hold(self, entries: int) -> None:
         """Raise unless an array of that many entries fits in the memory."""
-        if entries > _MOST_ENTRIES:
+        if entries > MOST_ENTRIES:
             raise TooManyPiecesError
 
     def spend(self, entries: int) -> None:

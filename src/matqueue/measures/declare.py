@@ -19,6 +19,7 @@ class Returns(Enum):
     DISCRETE = "a law on whole numbers"
     CONTINUOUS = "a continuous law"
     JOINT = "a joint law"
+    NUMBER = "a number"
     VALUE = "numbers"
 
 
@@ -68,6 +69,13 @@ class Measure:
     def is_law(self) -> bool:
         """Whether it has a mean and percentiles."""
         return self.returns in (Returns.DISCRETE, Returns.CONTINUOUS)
+
+    @property
+    def fits_a_table(self) -> bool:
+        """Whether a solution gives it without arguments, as a law or one number."""
+        return (self.is_law or self.returns is Returns.NUMBER) and not (
+            self.required or self.on_queue
+        )
 
     @property
     def by_type(self) -> bool:

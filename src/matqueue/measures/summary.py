@@ -1,7 +1,11 @@
 """The table and the plots of a solution or a simulation."""
 
+import math
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Time
-from matqueue.errors import ModelError, UndefinedError
+from matqueue.errors import ConvergenceError, ModelError, UndefinedError, UnsupportedError
+from matqueue.errors import within as within_field
 from matqueue.measures.declare import Measure, Unit
 
 if TYPE_CHECKING:
@@ -23,67 +28,141 @@ PANEL_INCHES = 3.6, 3.1
 """Three panels fill a notebook's width."""
 
 
+@dataclass(frozen=True)
+class Gap:
+    """Stands for a figure that cannot be computed."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a table shows. By default it has the headline measures."""
+
+    percentiles: Sequence[float] = PERCENTILES
+    measures: Sequence[str] | None = None
+    within: float | None = None
+
+    @classmethod
+    def checked(cls, percentiles: ArrayLike, measures: object, within: object) -> "Wanted":
+        """From a user's arguments."""
+        percents = checks.points(percentiles).ravel().tolist()
+        if not all(percent == 0 or 1 <= percent <= 100 for percent in percents):
+            raise ModelError("must be from 1 to 100, such as 99 and not 0.99", "percentiles")
+        if measures is not None:
+            measures = checks.listed(
+                [measures] if isinstance(measures, str) else measures, "measures", "names"
+            )
+            if not measures:
+                raise ModelError("must not be empty", "measures")
+        limit = None if within is None else checks.positive(within, "within", zero=True)
+        return cls(percents, measures, limit)
+
+    def chosen(self, declared: Mapping[str, Measure]) -> list[Measure]:
+        """Its measures, among those of a model."""
+        if self.measures is None:
+            shown = [found for found in declared.values() if found.headline is not None]
+            return sorted(shown, key=lambda found: found.headline or 0)
+        fitting = [name for name, found in declared.items() if found.fits_a_table]
+        with within_field("measures"):
+            return [declared[checks.choice("measure", name, fitting)] for name in self.measures]
+
+
 class Row(NamedTuple):
-    """A line of the table. `customer` is None for all, and `law` where no such customer arrives."""
+    """A line of the table, for one `customer` type or with None for all.
+
+    `result` is a law, a number, a `Gap`, or None where no such customer arrives.
+    """
 
     measure: Measure
     customer: str | None
-    law: Any
+    result: Any
 
-    def figures(self, percentiles: Sequence[float] = PERCENTILES) -> dict[str, Any]:
-        """The mean and the percentiles, under the names of their columns; None for a gap."""
-        found = {"mean": self.law and self.law.mean()}
-        for percent in percentiles:
+    def figures(self, wanted: Wanted) -> dict[str, Any]:
+        """Under the names of their columns; None where one has no meaning."""
+        law = self.result
+        asked: dict[str, Callable[[], Any] | None] = {"mean": lambda: law.mean()}
+        for percent in wanted.percentiles:
             # 99.9 / 100 is not the double that 0.999 is.
             level = float(f"{percent / 100:.15g}")
-            found[f"p{percent:.15g}"] = self.law and self.law.ppf(level)
-        return found
+            asked[f"p{percent:.15g}"] = partial(lambda q: law.ppf(q), level)
+        if wanted.within is not None:
+            is_time = self.measure.unit is Unit.TIME
+            asked["within"] = (lambda: law.cdf(wanted.within)) if is_time else None
+        if law is None or isinstance(law, Gap) or not self.measure.is_law:
+            everywhere = law if self.measure.is_law else None
+            return dict.fromkeys(asked, everywhere) | {"mean": law}
+        return {name: ask and _or_gap(ask) for name, ask in asked.items()}
+
+
+def _or_gap(figure: Callable[[], Any]) -> Any:
+    try:
+        return figure()
+    except UndefinedError:
+        return None
+    except UnsupportedError:
+        raise
+    except (ConvergenceError, ModelError) as error:
+        return Gap(str(error))
 
 
 class Measured(ABC):
     """Something that has a queue's measures."""
 
     customer_types: tuple[str, ...]
+    unit: str | None
     _time: Time
 
     @abstractmethod
     def _declared(self) -> Mapping[str, Measure]:
-        """The measures that it has."""
+        """The measures of its kind of queue."""
 
-    @abstractmethod
     def _columns(self, figures: dict[str, Any]) -> dict[str, Any]:
         """The figures of a row, as the numbers of a data frame."""
+        return {k: math.nan if isinstance(v, Gap | None) else v for k, v in figures.items()}
 
-    def summary(self, percentiles: ArrayLike = PERCENTILES) -> "pd.DataFrame":
+    def summary(
+        self,
+        percentiles: ArrayLike = PERCENTILES,
+        *,
+        measures: Sequence[str] | None = None,
+        within: float | None = None,
+    ) -> "pd.DataFrame":
         """The table of the command line: means and percentiles of the main measures.
 
         Parameters
         ----------
         percentiles : float or list of float, optional
             From 1 to 100; by default 50, 95, 99 and 99.9.
+        measures : list of str, optional
+            Other measures to show, such as "number_waiting" or "throughput".
+        within : float, optional
+            Adds the column `within`: the share of each time that is at most this.
 
         Returns
         -------
         pandas.DataFrame
             A row for each `measure` and `customer`, which is a type or "(all)". The other columns
-            are `mean`, `p50` and so on, with NaN for a type that never arrives. A simulation adds
-            `simulated`, and the half-width of each 95% interval as `mean_half_width` and so on.
+            are `mean`, `p50` and so on, with NaN for a type that never arrives, and `unit` if the
+            model has one. A simulation adds `simulated`, and the half-width of each 95% interval
+            as `mean_half_width` and so on.
 
-        Raises
-        ------
-        ConvergenceError
-            If a percentile cannot be found to its accuracy.
+        Warns
+        -----
+        RuntimeWarning
+            For a figure that cannot be computed, which is NaN too.
         """
         import pandas as pd
 
-        wanted = checks.points(percentiles).ravel().tolist()
-        if not all(percent == 0 or 1 <= percent <= 100 for percent in wanted):
-            raise ModelError("must be from 1 to 100, such as 99 and not 0.99", "percentiles")
-        return pd.DataFrame(
-            {"measure": row.measure.name, "customer": ALL if row.customer is None else row.customer}
-            | self._columns(row.figures(wanted))
-            for row in rows_of(self)
-        )
+        wanted, lines = Wanted.checked(percentiles, measures, within), []
+        for row in rows_of(self, wanted):
+            figures = row.figures(wanted)
+            for name, gap in figures.items():
+                if isinstance(gap, Gap):
+                    message = f"the {name} of {row.measure.name} is missing: {gap.reason}"
+                    warnings.warn(message, RuntimeWarning, stacklevel=2)
+            lines.append(flat_row(self, row, figures))
+        return pd.DataFrame(lines)
 
     def plot(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
         """Draw the tails of the measures of `summary`: a panel for each, a curve for each type.
@@ -108,36 +187,42 @@ class Measured(ABC):
         if len(panels) != len(measures):
             raise ModelError(f"must be {len(measures)} matplotlib axes, one a measure", "axes")
         by_name = {found.name: ax for found, ax in zip(measures, panels, strict=True)}
-        for row in rows_of(self):
-            if row.law is not None:
+        for row in rows_of(self, Wanted()):
+            if not isinstance(row.result, Gap | None):
                 label = "all" if row.customer is None else row.customer
-                row.law.plot(by_name[row.measure.name], label=label)
+                row.result.plot(by_name[row.measure.name], label=label)
         for found in measures:
-            by_name[found.name].set(**_axis_labels(found, self._time))
+            by_name[found.name].set(**_axis_labels(found, self))
         return panels  # type: ignore[no-any-return]
 
 
 def headlines(source: Measured) -> list[Measure]:
-    """The measures of the table, in its order."""
-    shown = [found for found in source._declared().values() if found.headline is not None]
-    return sorted(shown, key=lambda found: found.headline or 0)
+    """The measures of the default table, in its order."""
+    return Wanted().chosen(source._declared())
 
 
-def rows_of(source: Measured) -> Iterator[Row]:
-    """Each headline measure, for each type and for all."""
+def rows_of(source: Measured, wanted: Wanted) -> Iterator[Row]:
+    """Each measure, for each type and for all."""
     types = source.customer_types if len(source.customer_types) > 1 else ()
-    for found in headlines(source):
+    for found in wanted.chosen(source._declared()):
         for customer in (*(types if found.by_type else ()), None):
-            try:
-                yield Row(found, customer, found.of_type(source, customer))
-            except UndefinedError:
-                yield Row(found, customer, None)
+            yield Row(found, customer, _or_gap(partial(found.of_type, source, customer)))
 
 
-def _axis_labels(found: Measure, time: Time) -> dict[str, str]:
+def flat_row(source: Measured, row: Row, figures: dict[str, Any]) -> dict[str, Any]:
+    """As a line of a data frame or a CSV file."""
+    line = {"measure": row.measure.name, "customer": ALL if row.customer is None else row.customer}
+    if source.unit:
+        line["unit"] = {Unit.TIME: source.unit, Unit.RATE: f"per {source.unit}"}.get(
+            row.measure.unit, ""
+        )
+    return line | source._columns(figures)
+
+
+def _axis_labels(found: Measure, source: Measured) -> dict[str, str]:
     """For the tail of a measure."""
-    letter, unit = {
-        Unit.TIME: ("t", " (slots)" if time == "discrete" else " (time units)"),
-        Unit.CUSTOMERS: ("n", " (customers)"),
-    }.get(found.unit, ("x", ""))
+    time = "slots" if source._time == "discrete" else source.unit or "time units"
+    letter, unit = {Unit.TIME: ("t", f" ({time})"), Unit.CUSTOMERS: ("n", " (customers)")}.get(
+        found.unit, ("x", "")
+    )
     return {"xlabel": letter + unit, "ylabel": f"P({found.name.replace('_', ' ')} > {letter})"}

@@ -29,12 +29,8 @@ def _validation_stamp(study: Study) -> str:
     published = study.published_path
     printed = published.read_bytes().hex() if published and published.is_file() else ""
     layers = [layer.data for layer in study.model.layers]
-    code = provenance.code_digest(simulation=False)
+    code = provenance.code_digest()
     return digest([case.id for case in study.cases], layers, printed, code)
-
-
-def _code(step: str) -> str:
-    return provenance.code_digest(simulation=step == "simulate")
 
 
 def _packed(data: object) -> str:
@@ -60,7 +56,7 @@ class Project:
             # Editors leave hidden files and backups.
             if (
                 path.name.startswith((".", "#", "~"))
-                or path.suffix in (".md", ".bak", ".csv", ".npy", ".mat")
+                or path.suffix in (".md", ".bak", ".csv", ".tsv", ".txt", ".npy", ".mat")
                 or path.name.endswith("~")
                 or path.is_dir()
             ):
@@ -78,8 +74,7 @@ class Project:
             for name, study in self.studies.items()
             for step, cases in (("solve", study.cases), ("simulate", study.simulated))
         }
-        self.solver_code = list(map(str, provenance.sources()))
-        self.simulator_code = list(map(str, provenance.sources(simulation=True)))
+        self.solver_code = self.simulator_code = list(map(str, provenance.sources()))
         self.report_code = list(map(str, provenance.report_sources()))
 
     def _validate(self, study: Study) -> None:
@@ -99,7 +94,7 @@ class Project:
         receipt = Receipt(Path(self.receipt(study, step, job)))
         if not receipt.path.exists():
             return False
-        names, code = self._run_names(study, step, job), _code(step)
+        names, code = self._run_names(study, step, job), provenance.code_digest()
         if receipt.force_mark.exists() or not receipt.is_for(code, names):
             return True
         # Reading every run would take long; one that was touched since is the likely one.
@@ -135,7 +130,7 @@ class Project:
 
     def job_digest(self, study: str, step: str, job: str) -> str:
         """It changes when the job's cases do, and not with a table or a figure."""
-        return digest(self._run_names(study, step, int(job)), _code(step))
+        return digest(self._run_names(study, step, int(job)), provenance.code_digest())
 
     def labels(self, study: str) -> dict[str, str]:
         """Each measure's label template."""
@@ -145,6 +140,7 @@ class Project:
         """All that a table or a figure depends on, apart from the results."""
         own = self.studies[study]
         spec = getattr(own.spec, section)[name].model_dump()
+        spec |= {"note": own.units_note()} if own.units_note() else {}
         return _packed(
             {
                 "spec": spec,
@@ -157,7 +153,8 @@ class Project:
 
     def caption(self, study: str, section: str, name: str) -> str:
         """As reStructuredText, with every sign escaped."""
-        return rst_text(getattr(self.studies[study].spec, section)[name].caption)
+        own = self.studies[study]
+        return rst_text(f"{getattr(own.spec, section)[name].caption} {own.units_note()}".strip())
 
     def totals(self) -> list[list[str]]:
         """The verdicts and their numbers in the last scorecard, for the report's first page."""
@@ -195,7 +192,7 @@ class Project:
                 "of": {key: measure.of for key, measure in spec.measures.items()},
                 "columns": study.columns,
                 "swept": [*study.swept, *(["target_load"] if spec.target_load else [])],
-                "unit": "slots" if slotted else "time units",
+                "unit": "slots" if slotted else study.unit or "time units",
                 "published": str(study.published_path or ""),
                 "customers": spec.simulate.customers if spec.simulate else 0,
             }

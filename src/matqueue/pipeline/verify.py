@@ -111,7 +111,8 @@ def _compare(stored: Run, fresh: Run, rtol: float, atol: float) -> Iterator[str]
             allowed += _SIMULATION_ERRORS * np.maximum(record.error, other.error)
         with np.errstate(invalid="ignore"):
             same = (np.abs(record.value - other.value) <= allowed) | (record.value == other.value)
-        for i in np.flatnonzero(~(same | (np.isnan(record.value) & np.isnan(other.value))))[:1]:
+        if (differs := ~(same | (np.isnan(record.value) & np.isnan(other.value)))).any():
+            i = differs.argmax()
             yield f"{_key(record)} was {record.value[i]:.12g}, and is now {other.value[i]:.12g}"
 
 

@@ -39,7 +39,7 @@ class Watch:
             files = [f"{root}{name}.csv" for name in ("scorecard", "validation", "errata_evidence")]
         elif rule == "archive":
             output, files = "archive.zip", project.targets("") + project.own_files()
-            settings = files, provenance.code_digest(simulation=True)
+            settings = files, provenance.code_digest()
         else:
             output = "validation/simulated.csv" if "study" in names else f"{rule}.csv"
             studies = project.in_scope(names.get("study") or names["scope"])

@@ -30,6 +30,8 @@ class Queue(ABC):
         The traffic intensity: the work that arrives, as a share of what the server can do.
     customer_types : tuple of str
         The names of the types; empty if the model has none.
+    unit : str or None
+        The unit of its times and of the results, such as "ms", if the model has one.
 
     Examples
     --------
@@ -45,6 +47,9 @@ class Queue(ABC):
     solution_type: ClassVar[type[Solution]]
     load: float
     customer_types: tuple[str, ...] = ()
+    unit: str | None = None
+    _truncated_mass = 0.0
+    """What was cut off the inputs' tails."""
     _rate: float
     """Roughly the customers in a unit of time."""
 
@@ -69,6 +74,10 @@ class Queue(ABC):
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""
 
+    def _heading(self) -> Description:
+        """The start of every description."""
+        return {"kind": self.kind} | ({"unit": self.unit} if self.unit else {})
+
     @abstractmethod
     def _arguments(self) -> dict[str, Any]:
         """What it was built from, for its repr."""
@@ -90,6 +99,8 @@ class Queue(ABC):
         ------
         UnstableError
             Unless the queue is `stable`.
+        UnsupportedError
+            If no exact method covers it; it can then be simulated.
         ConvergenceError
             If the method does not converge, or its result fails the check.
         """
@@ -146,4 +157,5 @@ class Queue(ABC):
 
     def __repr__(self) -> str:
         parts = "".join(f"\n  {name}={shown(value)}" for name, value in self._arguments().items())
-        return f"<{type(self).__name__} with load {self.load:.6g}{parts}>"
+        unit = f", times in {self.unit}" if self.unit else ""
+        return f"<{type(self).__name__} with load {self.load:.6g}{unit}{parts}>"

@@ -33,14 +33,20 @@ class RareValues:
     """
 
     def __init__(
-        self, moment: Callable[[int], float], draws: float, load: float, *, work: bool = True
+        self,
+        moment: Callable[[int], float],
+        draws: float,
+        load: float,
+        tail_index: float = math.inf,
+        *,
+        work: bool = True,
     ) -> None:
         moments = [1.0]
         with suppress(ModelError, OverflowError):
             while len(moments) <= _HIGHEST_ORDER:
                 moments.append(moment(len(moments)))
         self._logs = list(map(math.log, takewhile(lambda x: 0 < x < math.inf, moments)))
-        self._draws, self._work = draws, work
+        self._draws, self._work, self._index = draws, work, tail_index
         self._aftermath = load / (1 - load) if work else 1.0
 
     def unseen(self, order: int, customers: float, customer: str | None) -> float:
@@ -52,6 +58,9 @@ class RareValues:
             self._logs[k] * j / k - self._logs[j] - rarity * (1 - j / k)
             for k in range(j + 1, len(self._logs))
         ]
+        if j < self._index < math.inf:
+            # A power tail has this share of the moment beyond the largest value that is expected.
+            bounds.append(-rarity * (1 - j / self._index))
         return min(math.exp(min([0, *bounds])) * (1 if order else self._aftermath), 1)
 
 

@@ -1,6 +1,5 @@
 """What the solutions of all queues have in common."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -11,13 +10,23 @@ from matqueue.base import Array, Diagnostics, DropsCaches
 from matqueue.distributions.base import Discrete, Distribution
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.linalg.identities import Identity, confirm
-from matqueue.measures.declare import Measure, Returns, Unit, declared_in, measure
+from matqueue.measures.declare import Argument, Measure, Returns, Unit, declared_in, measure
 from matqueue.measures.summary import Measured
 
 if TYPE_CHECKING:
     from matqueue.queues.base import Queue
 
 Customer = str | int | None
+
+
+def departure_rate(run: Any, customer: str | None = None) -> Any:
+    """The throughput in a simulation."""
+    return run.rate_of(run.sojourn_time(customer))
+
+
+def busy_share(run: Any) -> Any:
+    """The utilization in a simulation."""
+    return run.number_in_system().sf(0)
 
 
 class Solution(DropsCaches, Measured):
@@ -29,7 +38,7 @@ class Solution(DropsCaches, Measured):
 
     Attributes
     ----------
-    customer_types : tuple of str
+    customer_types, unit
         Those of the queue.
     diagnostics : Diagnostics
         The `method`, its `iterations` and `residual`, the `truncated_mass`, and the largest miss
@@ -58,8 +67,12 @@ class Solution(DropsCaches, Measured):
     ) -> None:
         """Raises `SelfCheckError` unless the solution satisfies the `identities`."""
         self._kind, self._time, self._load = queue.kind, queue.time, queue.load
-        self.customer_types = queue.customer_types
-        self.diagnostics = replace(diagnostics, self_check=confirm(identities, queue.saturation))
+        self.customer_types, self.unit = queue.customer_types, queue.unit
+        self.diagnostics = replace(
+            diagnostics,
+            self_check=confirm(identities, queue.saturation),
+            truncated_mass=diagnostics.truncated_mass + queue._truncated_mass,
+        )
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -69,11 +82,8 @@ class Solution(DropsCaches, Measured):
     def _declared(self) -> Mapping[str, Measure]:
         return declared_in(type(self))
 
-    def _columns(self, figures: dict[str, Any]) -> dict[str, Any]:
-        return {name: math.nan if value is None else value for name, value in figures.items()}
-
     @property
-    @measure(Returns.VALUE, Unit.NONE, of_model=True)
+    @measure(Returns.NUMBER, Unit.NONE, of_model=True)
     def load(self) -> float:
         """The traffic intensity: the work that arrives, as a share of what the server can do.
 
@@ -99,6 +109,34 @@ class Solution(DropsCaches, Measured):
     @abstractmethod
     def sojourn_time(self, customer: Customer = None) -> Distribution:
         """The law of a customer's time from arrival to departure."""
+
+    @measure(Returns.NUMBER, Unit.RATE, simulated=departure_rate, customer=Argument.CUSTOMER_TYPE)
+    def throughput(self, customer: Customer = None) -> float:
+        """The customers who are served in a unit of time.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        float
+            Nobody is lost, so it is the `arrival_rate`, and as accurate.
+        """
+        return self.arrival_rate(customer)
+
+    @measure(Returns.NUMBER, Unit.NONE, simulated=busy_share)
+    def utilization(self) -> float:
+        """The share of the time in which the server is busy.
+
+        Returns
+        -------
+        float
+            With service one at a time it is the load. A server that takes batches, some of them
+            not full, is busy for longer. It is as accurate as `number_in_system`.
+        """
+        return float(self.number_in_system().sf(0))
 
     def _type(self, customer: Customer) -> str | None:
         """The checked name of a customer type; None stands for all."""

@@ -3,19 +3,22 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import scipy
 
 from matqueue import checks
-from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals, Stream
+from matqueue.arrivals.general import RenewalArrivals
+from matqueue.arrivals.processes import UNNAMED, Arrivals, MarkedArrivals, Stream
+from matqueue.arrivals.shorthands import renewal_in, superpose
 from matqueue.base import Array, Description
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.exponential import PhaseType
 from matqueue.distributions.finite import Deterministic
 from matqueue.distributions.inputs import InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
+from matqueue.distributions.scipy_laws import is_frozen
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import recurrent_states
 from matqueue.linalg.mmatrix import occupation
@@ -72,33 +75,44 @@ class Traffic(Generic[L]):
 class TypedQueue(Queue, Generic[L]):
     """Marked arrivals, and a service law for each customer type."""
 
-    def __init__(
-        self,
-        arrivals: MarkedArrivals | SemiMarkovArrivals,
-        service: Mapping[str, InputLaw] | Mapping[int, InputLaw],
-        convert: Callable[[object], L],
-    ) -> None:
-        wanted = "a process from matqueue.arrivals, such as poisson('job', 2)"
-        checks.instance(arrivals, MarkedArrivals | SemiMarkovArrivals, "arrivals", wanted)
-        checks.instance(service, Mapping, "service", "a mapping from each customer type to its law")
-        if arrivals.time != self.time:
-            holds = "rates" if arrivals.time == "continuous" else "probabilities"
-            cause = f"these are in {arrivals.time} time ({holds}), but the model is in {self.time}"
-            raise ModelError(f"{cause} time", "arrivals")
-        laws: dict[str, L] = {}
-        for name, law in service.items():
-            with within("service", str(name)):
-                laws[str(name)] = convert(law)
-        for stream in arrivals.streams:
-            if lawless := [name for name in stream.customers if name not in laws]:
-                cause = checks.unknown("customer type", lawless[0], laws)
-                raise ModelError(f"has no law for a type that arrives: {cause}", "service")
+    def __init__(self, arrivals: Any, service: Any, convert: Callable[[object], L]) -> None:
+        arrivals = self._checked(arrivals)
+        types, laws = arrivals.customer_types(), dict[str, L]()
+        if isinstance(service, Mapping):
+            self._given_service = {str(name): law for name, law in service.items()}
+            for name, law in self._given_service.items():
+                with within("service", name):
+                    laws[name] = convert(law)
+        else:
+            self._given_service = service
+            with within("service"):
+                laws = dict.fromkeys(types, convert(service))
+        if types == (UNNAMED,) and len(laws) == 1:
+            arrivals = arrivals.named(*laws)
+        if lawless := [name for name in arrivals.customer_types() if name not in laws]:
+            cause = checks.unknown("customer type", lawless[0], laws)
+            raise ModelError(f"has no law for a type that arrives: {cause}", "service")
         self._arrivals, self.customer_types = arrivals, tuple(laws)
-        self._given_service = {str(name): law for name, law in service.items()}
-        markovian = arrivals.markovian()
-        self._traffic = Traffic.of(markovian, laws)
-        self._rate = markovian.rate()
+        # Other gaps have the same rates, load and batches as exponential ones.
+        general = isinstance(arrivals, RenewalArrivals)
+        markovian = superpose(arrivals.with_exponential_gaps()) if general else arrivals.markovian()
+        self._traffic, self._rate = Traffic.of(markovian, laws), markovian.rate()
         self.load = sum(markovian.rate(name) * law.mean() for name, law in laws.items())
+        sizes = [stream.batch_size for stream in markovian.streams if stream.batch_size]
+        self._truncated_mass = sum(law.truncated_mass for law in (*sizes, *laws.values()))
+
+    def _checked(self, arrivals: object) -> Any:
+        """A process in the queue's time base. A law stands for that of the gaps."""
+        if isinstance(arrivals, InputLaw) or is_frozen(arrivals):
+            with within("arrivals"):
+                return renewal_in(self.time, None, arrivals, None)
+        wanted = "a process from matqueue.arrivals, such as poisson(2), or the law of the gaps"
+        process = checks.instance(arrivals, Arrivals, "arrivals", wanted)
+        if process.time != self.time:
+            holds = "rates" if process.time == "continuous" else "probabilities"
+            cause = f"these are in {process.time} time ({holds}), but the model is in {self.time}"
+            raise ModelError(f"{cause} time", "arrivals")
+        return process
 
     def _rarities(self) -> Rarities:
         arrivals, laws = self._traffic.arrivals, self._traffic.service
@@ -110,7 +124,8 @@ class TypedQueue(Queue, Generic[L]):
             by_one = [sum(laws[name].moment(k) for name in s.customers) for s in arrivals.streams]
             each = zip(by_one, means, sizes, strict=True)
             moments = [max(n.mean() * one, n.moment(k) * mean**k) for one, mean, n in each]
-            return float(np.average(moments, weights=arrivals.batch_rates))
+            used = arrivals.batch_rates > 0
+            return float(np.average(np.array(moments)[used], weights=arrivals.batch_rates[used]))
 
         work = sum(
             stream.D.sum(axis=1) * mean * size.mean()
@@ -122,12 +137,20 @@ class TypedQueue(Queue, Generic[L]):
             name: np.sum([s.D.sum(axis=1) * s.count(name) for s in arrivals.streams], axis=0)
             for name in (None, *laws)
         }
-        parts = (
-            RareValues(batch_work, arrivals.batch_rates.sum() / self._rate, self.load),
+        index = min(law.tail_index for name, law in laws.items() if arrivals.rate(name))
+        gaps = [source.gap for source in getattr(self._arrivals, "sources", ())]
+        parts: tuple[RareValues | RarePhases, ...] = (
+            RareValues(batch_work, arrivals.batch_rates.sum() / self._rate, self.load, index),
             RarePhases(moves, work * speed, speed, rates, 1 / self._rate),
+            *(
+                RareValues(
+                    g.moment, 1 / (g.mean() * self._rate), self.load, g.tail_index, work=False
+                )
+                for g in gaps
+            ),
         )
         # A semi-Markov process has only the first of these phases.
-        return Rarities(parts, int(arrivals.phases[: len(self._arrivals.streams[0].D)].argmax()))
+        return Rarities(parts, int(arrivals.phases[: len(self._arrivals.streams[-1].D)].argmax()))
 
     def _arguments(self) -> dict[str, Any]:
         return {"arrivals": self._arrivals, "service": self._given_service}
@@ -135,7 +158,19 @@ class TypedQueue(Queue, Generic[L]):
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""
         service = {name: law.describe() for name, law in self._traffic.service.items()}
-        return {"kind": self.kind, "arrivals": self._arrivals.describe(), "service": service}
+        return self._heading() | {"arrivals": self._arrivals.describe(), "service": service}
+
+
+class Counting(NamedTuple):
+    """From each place of a batch, the next counted place, and the chance that there is none.
+
+    In `ahead` and `none` the place itself may be that one; `behind` and `last` start after it.
+    """
+
+    ahead: Array
+    none: Array
+    behind: Array
+    last: Array
 
 
 class Places:
@@ -158,6 +193,12 @@ class Places:
         self.move: Array = scipy.linalg.block_diag(*moves)
         self.stream = np.repeat(np.arange(len(streams)), [len(start) for start in starts[1:]])
         self.types = types
+
+    def counting(self, counted: Array) -> "Counting":
+        """The chain watched at the places of a mask."""
+        passes = occupation(self.move * ~counted[:, None], np.where(counted, 1, self.end))
+        ahead, none = passes[:, counted], passes @ (self.end * ~counted)
+        return Counting(ahead, none, self.move @ ahead, self.end + self.move @ none)
 
     def of_type(self, customer: str | None) -> Array:
         """1 at the places of a type, and 0 elsewhere; 1 everywhere for None."""

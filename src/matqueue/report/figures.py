@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from matqueue.base import TINY, Array
 from matqueue.errors import within
 from matqueue.report.markup import one_line
-from matqueue.report.selection import Row, fill, number, selected
+from matqueue.report.selection import Row, fill, half_width, is_simulated, number, selected
 from matqueue.report.tables import collision
 from matqueue.store.files import is_number, replacing, write_csv
 
@@ -60,7 +60,8 @@ def _curves(rows: Sequence[Row], panel: Mapping[str, Any]) -> dict[str, list[Row
     for row in selected(rows, panel["select"]):
         if weights:
             factor = number(weights.get((row["case"], row["group"]), ""))
-            row = row | {"value": repr(factor * number(row["value"])).replace("nan", "")}
+            scaled = [key for key in ("value", "error") if key in row]
+            row = row | {key: repr(factor * number(row[key])).replace("nan", "") for key in scaled}
         name = fill(panel["series"], row)
         point = (name, row.get(panel["x"], ""), row.get("at2", "") * (panel["style"] == "heatmap"))
         if panel["style"] != "envelope" and seen.setdefault(point, row) is not row:
@@ -106,6 +107,8 @@ def _series(axes: Axes, x: Array, rows: Sequence[Row], index: int, count: int, s
         axes.errorbar(
             x[shown], simulated[shown], half[shown], fmt=marker, color=colour, mfc="none", lw=0.8
         )
+    elif (half := np.array(list(map(half_width, rows)))[order]).size and np.isfinite(half).any():
+        axes.errorbar(x, y, np.where(np.isfinite(half), half, np.nan), fmt="none", color=colour)
     line, points = style != "points", style in ("points", "line_points") or len(x) == 1
     return axes.plot(
         x, y, color=colour, ls=dashes if line else "", marker=marker if points else ""
@@ -137,10 +140,10 @@ def _draw(axes: Axes, curves: Mapping[str, list[Row]], panel: Mapping[str, Any])
         axes.autoscale_view()
         if all(value.is_integer() for value in place.values()):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    if any(curves):
-        axes.legend(
-            handles, [_text(name) for name in curves], ncols=1 + len(curves) // _LEGEND_ROWS
-        )
+
+    names = [f"{k} {'(simulated)' * any(map(is_simulated, v))}".strip() for k, v in curves.items()]
+    if any(names):
+        axes.legend(handles, list(map(_text, names)), ncols=1 + len(curves) // _LEGEND_ROWS)
 
 
 @matplotlib.rc_context(_STYLE)
@@ -153,6 +156,7 @@ def draw_figure(
     down = math.ceil(len(panels) / across)
     canvas = Figure(figsize=(1.2 + 3.5 * across, 3.1 * down), layout="constrained")
     extra: list[str] = [name for name in ("simulated", "half_width") if name in rows[0]]
+    extra += ["error"] * any(map(is_simulated, rows))
     extra += ["at2"] if any(panel["style"] == "heatmap" for panel in panels) else []
     data: list[list[object]] = [["panel", "series", "x", "value", *extra]]
     for index, panel in enumerate(panels):
@@ -164,6 +168,8 @@ def draw_figure(
                 [index + 1, name, *(r.get(n, "") for n in (panel["x"], "value", *extra))]
                 for r in curve
             ]
+    if note := figure.get("note"):
+        canvas.supxlabel(_text(note), fontsize="small")
     return canvas, data
 
 

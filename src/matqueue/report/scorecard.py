@@ -7,7 +7,7 @@ from pathlib import Path
 from matqueue.errors import ModelError
 from matqueue.report.markup import Cells, Heading
 from matqueue.report.pages import write_page
-from matqueue.report.selection import Row, matches, number
+from matqueue.report.selection import Row, half_width, is_simulated, matches, number
 from matqueue.spec.published import Published
 from matqueue.store.files import write_csv
 
@@ -53,12 +53,14 @@ def score(study: str, entries: Sequence[Published], rows: Sequence[Row]) -> list
     """The scorecard's lines for one study."""
     lines = []
     for entry in entries:
-        computed = number(result_for(entry, rows)["value"])
+        computed = number((result := result_for(entry, rows))["value"])
         found, note = verdict(entry, computed), entry.note
         if entry.corrected and entry.expect == "erratum":
             note = f"Should be {entry.corrected.text}. {note}"
         if entry.expect == "near":
             note = f"Tolerance {100 * entry.tolerance:g}%. {note}" if found != "match" else ""
+        if is_simulated(result):
+            note = f"Simulated, to within {half_width(result):.2g} at 95%. {note}".strip()
         lines.append(
             [study, entry.item, entry.cell, entry.printed.text, f"{computed:.10g}", found, note]
         )

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from matqueue import checks
+from matqueue.base import HALF_WIDTH
 from matqueue.errors import ModelError, within
 from matqueue.store.files import is_number, read_csv
 
@@ -108,6 +109,16 @@ def fill(template: str, row: Row) -> str:
 def number(cell: str) -> float:
     """An empty cell is a gap."""
     return float(cell) if cell else math.nan
+
+
+def is_simulated(row: Row) -> bool:
+    """Whether its value is an estimate, which stands where no exact method covers a model."""
+    return bool(row.get("error")) and "simulated" not in row
+
+
+def half_width(row: Row) -> float:
+    """Of such a value's 95% interval; NaN for an exact one."""
+    return HALF_WIDTH * number(row["error"]) if is_simulated(row) else math.nan
 
 
 def labelled_rows(path: Path, labels: Mapping[str, str], swept: Collection[str] = ()) -> list[Row]:

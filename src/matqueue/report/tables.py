@@ -8,13 +8,15 @@ from typing import Any
 from matqueue.errors import ModelError
 from matqueue.report.markup import latex_table
 from matqueue.report.pages import write_page
-from matqueue.report.selection import Row, fill, number, selected
+from matqueue.report.selection import Row, fill, half_width, is_simulated, number, selected
 from matqueue.store.files import write_csv, write_text
 
 
 def collision(first: Row, second: Row, where: str) -> ModelError:
     """The error for two results in one place, with the columns that tell them apart."""
-    columns = [k for k in first if " " not in k and k not in ("case", "value", "label", "load")]
+    columns = [
+        k for k in first if " " not in k and k not in ("case", "value", "error", "label", "load")
+    ]
     differing = [k for k in columns if first[k] != second[k]]
     return ModelError(
         f"several results fall on {where}; they differ in {', '.join(differing)}: "
@@ -32,13 +34,26 @@ def write_table(rows: Sequence[Row], table: Mapping[str, Any], path: Path) -> No
         if grid.setdefault(name, {}).setdefault(column, row) is not row:
             raise collision(grid[name][column], row, f"the cell ({name}, {column})")
     header = [table["corner"], *columns]
-    values = {
-        name: [number(line[c]["value"]) if c in line else math.nan for c in columns]
-        for name, line in grid.items()
-    }
-    write_csv(path.with_suffix(".csv"), header, ([name, *line] for name, line in values.items()))
-    cells = [header]
-    for name, line in values.items():
-        cells.append([name, *("" if math.isnan(v) else format(v, table["format"]) for v in line)])
-    write_page(path, path.stem.replace("_", " ").capitalize(), [table["caption"], cells])
-    write_text(path.with_suffix(".tex"), latex_table(cells, table["caption"]))
+    lines = {name: [line.get(column, {}) for column in columns] for name, line in grid.items()}
+    numbers = [[name, *(number(r.get("value", "")) for r in line)] for name, line in lines.items()]
+    cells = [[name, *(_cell(r, table["format"]) for r in line)] for name, line in lines.items()]
+    caption = [table["caption"], table.get("note", "")]
+    extra = []
+    if any(is_simulated(row) for line in lines.values() for row in line):
+        caption.append("A figure with +- is simulated, and shown with its 95% interval.")
+        extra = [f"{column}: 95% half-width, if simulated" for column in columns]
+        for found, line in zip(numbers, lines.values(), strict=True):
+            found += map(half_width, line)
+    write_csv(path.with_suffix(".csv"), [*header, *extra], numbers)
+    text = " ".join(filter(None, caption))
+    write_page(path, path.stem.replace("_", " ").capitalize(), [text, [header, *cells]])
+    write_text(path.with_suffix(".tex"), latex_table([header, *cells], text))
+
+
+def _cell(row: Row, form: str) -> str:
+    if math.isnan(value := number(row.get("value", ""))):
+        return ""
+    if not is_simulated(row):
+        return format(value, form)
+    half = half_width(row)
+    return f"{value:{form}} +- {f'{half:.2g}' if half < math.inf else '?'}"

@@ -11,7 +11,7 @@ from matqueue.base import BATCHES
 from matqueue.report.markup import Cells, Heading
 from matqueue.report.pages import write_page
 from matqueue.report.scorecard import result_for
-from matqueue.report.selection import Row, fill, number
+from matqueue.report.selection import Row, fill, is_simulated, number
 from matqueue.spec.published import Published
 from matqueue.store.files import write_csv
 
@@ -53,6 +53,8 @@ def paired(exact: Sequence[Row], simulated: Sequence[Row], customers: int) -> li
     rows = []
     for row in exact:
         if estimate := estimates.get(tuple(row[k] for k in _KEY)):
+            # A figure that is itself simulated proves nothing by agreeing.
+            estimate = estimate | {"error": "inf"} if is_simulated(row) else estimate
             half = _factor(_SHOWN_ALARM) * number(estimate["error"])
             rows.append(
                 row

@@ -70,13 +70,16 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.value)
 
-    def __repr__(self) -> str:
+    def text(self) -> str:
+        """With its 95% interval, as in `3.142 +- 0.021`; `+- ?` if the run supports none."""
         pairs = np.broadcast(self.value, self.half_width())
-        shown = [with_interval(float(value), float(half)) for value, half in pairs]
-        return f"<simulated {', '.join(shown)}>"
+        return ", ".join(_with_interval(float(value), float(half)) for value, half in pairs)
+
+    def __repr__(self) -> str:
+        return f"<simulated {self.text()}>"
 
 
-def with_interval(value: float, half: float) -> str:
+def _with_interval(value: float, half: float) -> str:
     """As text, rounded so that it still holds the whole interval; `?` if there is none."""
     if not 0 < half < math.inf:
         return f"{value:.4g} +- ?" if half else f"{value:.12g} +- 0"

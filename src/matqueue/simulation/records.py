@@ -11,7 +11,8 @@ from matqueue.errors import ModelError, NotSimulatedError
 from matqueue.kinds import Kind
 from matqueue.measures.declare import Measure, Returns, measures_of
 from matqueue.measures.summary import Measured
-from matqueue.simulation.estimates import RunLength
+from matqueue.simulation.estimates import Estimate, RunLength
+from matqueue.simulation.rules import Rules
 from matqueue.simulation.samples import Sample
 
 
@@ -24,6 +25,8 @@ class Records:
     by_type: tuple[str, ...]
     types: tuple[str, ...]
     unit: float
+    pace: float
+    """The mean time between inspections."""
 
     def of(self, name: str, customer: str | None) -> Array:
         """Of one measure, by batch and bin."""
@@ -46,8 +49,10 @@ class Simulation(Measured):
     ----------
     measures : tuple of str
         The measures that the simulator gives for this kind of queue.
-    customer_types : tuple of str
+    customer_types, unit
         Those of the queue.
+    customers, seed : int
+        Those of the run.
 
     Examples
     --------
@@ -60,15 +65,26 @@ class Simulation(Measured):
     True
     """
 
-    def __init__(self, kind: Kind, records: Records, run: RunLength, seed: int) -> None:
-        self._queue_type, self._records, self._run, self._seed = kind.queue(), records, run, seed
+    def __init__(
+        self, kind: Kind, records: Records, run: RunLength, seed: int, rules: Rules
+    ) -> None:
+        self._queue_type, self._records, self._run = kind.queue(), records, run
+        self.customers, self.seed, self.unit = run.customers, seed, rules.unit
+        self._undefined = rules.undefined()
         self._time, self.customer_types = self._queue_type.time, records.types
-        self.measures = tuple(self._declared())
+        self.measures = tuple(self._simulated())
 
     def _declared(self) -> Mapping[str, Measure]:
-        declared = {k: m for k, m in measures_of(self._queue_type).items() if m.simulated}
+        return measures_of(self._queue_type)
+
+    def _simulated(self) -> Mapping[str, Measure]:
+        declared = {k: m for k, m in self._declared().items() if m.simulated}
         names = dict.fromkeys((*self._records.by_type, *self._records.shared, *declared))
-        return {name: declared[name] for name in names if name in declared}
+        return {
+            name: declared[name]
+            for name in names
+            if name in declared and name not in self._undefined
+        }
 
     def measure(self, name: str, customer: str | int | None = None) -> Any:
         """One of `measures`, by its name.
@@ -92,7 +108,7 @@ class Simulation(Measured):
         UndefinedError
             If the run saw no such customer.
         """
-        declared = self._declared()
+        declared = self._simulated()
         found = declared[checks.choice("simulated measure", name, declared)]
         customer = None if customer is None else str(customer)
         if callable(found.simulated):
@@ -102,6 +118,10 @@ class Simulation(Measured):
         whole = found.returns is Returns.DISCRETE
         unit, run = 1.0 if whole else self._records.unit, replace(self._run, customer=customer)
         return Sample(self._records.of(name, customer), unit, run, whole=whole, name=name)
+
+    def rate_of(self, sample: Sample) -> Estimate:
+        """How many of a sample's values there are in a unit of time, such as departures."""
+        return sample.per(self.measure(self._records.shared[0]), self._records.pace)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_"):
@@ -120,10 +140,13 @@ class Simulation(Measured):
         return [*super().__dir__(), *self.measures]
 
     def _columns(self, figures: dict[str, Any]) -> dict[str, Any]:
-        values = {name: float(e.value) if e else math.nan for name, e in figures.items()}
-        halves = {f"{k}_half_width": e.half_width() if e else math.nan for k, e in figures.items()}
+        known = {name: found for name, found in figures.items() if isinstance(found, Estimate)}
+        values = {k: float(known[k]) if k in known else math.nan for k in figures}
+        halves = {
+            f"{k}_half_width": known[k].half_width() if k in known else math.nan for k in figures
+        }
         return {"simulated": True} | values | halves
 
     def __repr__(self) -> str:
-        length = f"{self._run.customers:,} customers, seed {self._seed}"
+        length = f"{self.customers:,} customers, seed {self.seed}"
         return f"<Simulation of a {self._queue_type.kind} queue: {length}>"

@@ -48,9 +48,15 @@ class Rules(Implemented):
     by_type: ClassVar[tuple[str, ...]] = ()
 
     kind: str
+    unit: str | None = None
+    """It only names the unit that all numbers are in."""
 
     def customer_types(self) -> tuple[str, ...]:
         """In the order of the record; none if the model has no types."""
+        return ()
+
+    def undefined(self) -> tuple[str, ...]:
+        """The recorded measures that mean nothing in this model."""
         return ()
 
     def follow(self, run: Run) -> None:

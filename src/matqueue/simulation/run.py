@@ -98,8 +98,10 @@ def simulate(
     rules.follow(run)
 
     # The first batch is the warm-up.
-    records = Records(run.record[1:], rules.shared, rules.by_type, types, run.unit)
+    records = Records(run.record[1:], rules.shared, rules.by_type, types, run.unit, run.pace)
     numbers = records.of(rules.shared[0], None)
     # In heavy traffic, the variance of a mean is that of so many times fewer independent values.
     memory = 4 * numbers[:, SUM].sum() / max(numbers[:, :BINS].sum(), 1) / (1 - load)
-    return Simulation(kind, records, RunLength(count, memory, unseen or _nothing_unseen), seed)
+    return Simulation(
+        kind, records, RunLength(count, memory, unseen or _nothing_unseen), seed, rules
+    )

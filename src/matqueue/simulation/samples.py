@@ -113,6 +113,14 @@ class Sample:
         widened = value * share * (1 + _SKEW * share) if value else share * self._unit**k
         return self._estimate(value, np.asarray(widened), needed)
 
+    def per(self, inspections: "Sample", pace: float) -> Estimate:
+        """Its values in a unit of time. The `inspections`, `pace` apart, measure the time."""
+        value, error = inspections._ratio(self._counts)
+        needed = self._run.needed(float(error / value / _ROUGHEST_MOMENT) ** 2, 0, _ROUGHEST_MOMENT)
+        return self._estimate(
+            value / pace, np.hypot(error, value * self._run.missed(0)) / pace, needed
+        )
+
     def _doubt(self, error: Array) -> Array:
         """A probability's error, with what the run may have seen too seldom or never."""
         return np.asarray(np.hypot(error, self._run.missed(0)) + _NEVER_SEEN * self._cluster)

@@ -18,6 +18,7 @@ from matqueue.errors import ModelError
 from matqueue.samplers import (
     Formula,
     Function,
+    Later,
     OneOf,
     PhaseWalk,
     Sampler,
@@ -96,22 +97,31 @@ class Table:
 
     def law(self, sampler: Sampler) -> int:
         """The node from which a walk adds up to a sample of the law."""
+        return self._node(self.reserve(1), sampler, (STOP, NOTHING))
+
+    def gaps(self, sampler: Sampler, event: int) -> int:
+        """The node from which each sample of the law ends in the event, and in that node again."""
         node = self.reserve(1)
-        self.add(node, list(self._choices(sampler, 1.0)))
+        return self._node(node, sampler, (node, event))
+
+    def _node(self, node: int, sampler: Sampler, end: tuple[int, int]) -> int:
+        self.add(node, list(self._choices(sampler, 1.0, end)))
         return node
 
-    def _choices(self, sampler: Sampler, weight: float) -> Iterator[Choice]:
+    def _choices(self, sampler: Sampler, weight: float, end: tuple[int, int]) -> Iterator[Choice]:
         match sampler:
             case Formula() | Function():
-                yield Choice(weight, sampler)
+                yield Choice(weight, sampler, *end)
             case OneOf(weights, parts):
                 for share, part in zip(weights, parts, strict=True):
-                    yield from self._choices(part, weight * share)
+                    yield from self._choices(part, weight * share, end)
+            case Later(shift, rest):
+                yield Choice(weight, fixed(shift), self._node(self.reserve(1), rest, end))
             case PhaseWalk(alpha, T, discrete):
                 first, (moves, times) = self.reserve(len(T)), holding(T, discrete=discrete)
                 self.add_matrix(first, moves, times)
                 for i, row in enumerate(T):
-                    self.add(first + i, [Choice(discrete - math.fsum(row), times[i])])
+                    self.add(first + i, [Choice(discrete - math.fsum(row), times[i], *end)])
                 yield from (Choice(weight * p, target=first + i) for i, p in enumerate(alpha))
             case _:
                 raise ModelError(f"the simulator cannot draw from {sampler!r}")

@@ -49,10 +49,10 @@ class Row(NamedTuple):
         return Row(self.line, self.text.rpartition(BETWEEN)[0])
 
 
-def split_lines(text: str, path: Path) -> list[str]:
+def split_lines(text: str, path: Path, most: int = _MOST_LINES) -> list[str]:
     """Refuses too many before they take any memory."""
-    if text.count("\n") > _MOST_LINES:
-        raise ModelError(f"has over {_MOST_LINES:,} lines, which is the limit", source=str(path))
+    if text.count("\n") > most:
+        raise ModelError(f"has over {most:,} lines, which is the limit", source=str(path))
     return text.replace(BETWEEN, " ").split("\n")
 
 

@@ -97,7 +97,11 @@ def read_document(path: Path) -> Document:
     except (YAMLError, AssertionError, OverflowError) as error:
         raise ModelError(f"is not valid YAML: {error}".splitlines()[0], source=str(path)) from None
     if not isinstance(data, dict):
-        cause = "is empty" if data is None else "must hold keys and values, such as `kind: marked`"
+        cause = (
+            "is empty"
+            if data is None
+            else "must hold keys and values, such as `arrivals: {poisson: 2}`"
+        )
         raise ModelError(cause, source=str(path))
     return Document(data, path, reader.lines)
 

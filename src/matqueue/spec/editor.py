@@ -1,12 +1,13 @@
 """JSON Schemas of model and study files, for editors."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from matqueue.kinds import KINDS
+from matqueue.kinds import DEFAULT_KIND, KINDS
 from matqueue.spec.laws import SECTION_NAMED, law_sections
-from matqueue.spec.schema import ModelFile
+from matqueue.spec.schema import ModelFile, Section
 from matqueue.spec.study import StudyFile
 
 _SELECT = {
@@ -33,21 +34,34 @@ def _with_laws(node: Any) -> Any:
     return {key: _with_laws(value) for key, value in node.items()}
 
 
+def _with_short_forms(base: type[Section]) -> Iterator[str]:
+    """The names of the sections that a lone value may stand for."""
+    for section in base.__subclasses__():
+        yield from [section.__name__] * bool(section.short)
+        yield from _with_short_forms(section)
+
+
 def _model() -> dict[str, Any]:
     files = {name: kind.file() for name, kind in KINDS.items()}
     sections = [*files.values(), *law_sections().values()]
     definitions = _with_laws(models_json_schema([(s, "validation") for s in sections])[1]["$defs"])
     for name, file in files.items():
         definitions[file.__name__]["properties"]["kind"] = {"const": name}
+    definitions[files[DEFAULT_KIND].__name__]["properties"]["kind"]["default"] = DEFAULT_KIND
+    for name in files.keys() - {DEFAULT_KIND}:
+        own = definitions[files[name].__name__]
+        own["required"] = ["kind", *own.get("required", [])]
     # Any part of a model may be chosen by a parameter.
     for section in definitions.values():
         for name, value in section["properties"].items():
             if name not in ModelFile.model_fields:
-                if isinstance(value.get("additionalProperties"), dict):
-                    value["additionalProperties"] = {
-                        "anyOf": [value["additionalProperties"], _SELECT]
-                    }
+                for form in value.get("anyOf", [value]):
+                    if isinstance(each := form.get("additionalProperties"), dict):
+                        form["additionalProperties"] = {"anyOf": [each, _SELECT]}
                 section["properties"][name] = {"anyOf": [value, _SELECT]}
+    for name in _with_short_forms(Section):
+        if name in definitions:
+            definitions[name]["type"] = ["object", "number", "string"]
     return {"$defs": definitions, "anyOf": [_reference(file.__name__) for file in files.values()]}
 
 

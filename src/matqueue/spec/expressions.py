@@ -3,67 +3,47 @@
 import ast
 import math
 import numbers
-import operator
 import re
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import simpleeval
 
 from matqueue import checks
 from matqueue.errors import ModelError, within
+from matqueue.matlab import normalized
+from matqueue.spec.dimensions import FUNCTIONS, OPERATORS
+from matqueue.units import NANOSECONDS, SPELLINGS, TIME, Quantity
 
 Value = float | str
 MAX_LENGTH = 500
 """Characters; a longer expression could nest beyond the parser's stack."""
 
-_TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
-    | dict.fromkeys("\u00d7\u00b7", "*")
-    | {"^": "**"}
-)
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _LABEL = re.compile(r"[^\W\d][\w \-]*")
 _WORDS = {"and", "or", "not", "if", "else"}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "abs": abs,
-    "ceil": math.ceil,
-    "exp": math.exp,
-    "floor": math.floor,
-    "gamma": math.gamma,
-    "log": math.log,
-    "max": max,
-    "min": min,
-    "sqrt": math.sqrt,
-}
-# Powers are of floats, so they overflow at once instead of growing without end.
-_OPERATORS = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Mod: operator.mod,
-    ast.Pow: math.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Not: operator.not_,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
+_UNIT = "|".join(sorted(SPELLINGS, key=len, reverse=True))
+_NUMBER_WITH_UNIT = re.compile(rf"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) *({_UNIT})\b")
+_UNIT_AFTER = re.compile(
+    rf"(?<=[\w)])(?<!\band)(?<!\bor)(?<!\bnot)(?<!\bif)(?<!\belse) +({_UNIT})\b(?! *\()"
+)
+_PER = re.compile(r"(?<=[\w)]) +per +|(?<=\d) *(?:req|reqs|requests|calls|jobs|ops) */")
+_HERTZ = re.compile(r"(?<=[\d ])(Hz|rps|qps)\b")
+_SURE_UNIT = "unit__"
+"""Marks a unit that stands after its number, which no parameter of the same name can hide."""
 _NODES = (ast.Expr, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.IfExp, ast.Call, ast.Name)
-_ALLOWED = (*_NODES, ast.Constant, ast.Load, ast.And, ast.Or, *_OPERATORS)
+_ALLOWED = (*_NODES, ast.Constant, ast.Load, ast.And, ast.Or, *OPERATORS)
 _LONGEST_CHAIN, _SHOWN_LINKS = 100, 5
 """Parameters that depend on one another: as many as Python's stack holds, and a message shows."""
 
 
-def normalized(text: str) -> str:
-    """With the signs of typeset text replaced by those of a keyboard."""
-    return text.strip().translate(_TYPOGRAPHY)
+def _with_products(text: str) -> str:
+    """`5 ms` as one factor, so that `100/30 min` is a rate; `t ms` as a product; `per` as `/`."""
+    text = _HERTZ.sub(f"/{_SURE_UNIT}s", _PER.sub("/", text)) if text[:1].isdigit() else text
+    return _UNIT_AFTER.sub(
+        rf"*{_SURE_UNIT}\1", _NUMBER_WITH_UNIT.sub(rf"(\1*{_SURE_UNIT}\2)", text)
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -74,30 +54,52 @@ def _parsed(text: str) -> tuple[ast.AST, tuple[str, ...]]:
     names: list[str] = []
 
     def rename(match: re.Match[str]) -> str:
-        is_call = text[match.end() :].lstrip().startswith("(")
+        is_call = match.string[match.end() :].lstrip().startswith("(")
         if match[0] in _WORDS:
             return match[0]
         if is_call:
-            return checks.choice("function", match[0], _FUNCTIONS)
+            return checks.choice("function", match[0], FUNCTIONS)
         names.append(match[0])
         return f"v{len(names) - 1}"
 
-    source = " ".join(_NAME.sub(rename, text).split())
+    # What is an expression as it stands means that, whatever its names look like.
+    for form in (text, _with_products(text)):
+        names.clear()
+        if tree := _tree(" ".join(_NAME.sub(rename, form).split())):
+            return tree, tuple(names)
+    hint = ""
+    if re.fullmatch(r"[-+]?[\d.]+,\d+.*", text):
+        hint = "; write the decimal mark as a point, with no thousands separator"
+    elif re.fullmatch(r"[-+]?[\d.]+ *[^\W\d]+", text):
+        hint = f"; the units are {', '.join(NANOSECONDS)}"
+    raise ModelError(f"{text!r} is not a number or an arithmetic expression{hint}")
+
+
+def _tree(source: str) -> ast.AST | None:
+    """None unless it is arithmetic."""
     try:
-        (tree,) = ast.parse(source).body
-        for node in ast.walk(tree):
-            is_text = isinstance(node, ast.Constant) and type(node.value) not in (int, float)
-            if is_text or not isinstance(node, _ALLOWED) or "#" in source:
-                raise SyntaxError
+        with warnings.catch_warnings(action="ignore"):
+            (tree,) = ast.parse(source).body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        comma = re.fullmatch(r"[-+]?[\d.]+,\d+\S*", text)
-        hint = "; write the decimal mark as a point, with no thousands separator" if comma else ""
-        raise ModelError(f"{text!r} is not a number or an arithmetic expression{hint}") from None
-    return tree, tuple(names)
+        return None
+    for node in ast.walk(tree):
+        is_text = isinstance(node, ast.Constant) and type(node.value) not in (int, float)
+        if is_text or not isinstance(node, _ALLOWED) or "#" in source:
+            return None
+    return tree
 
 
 def evaluate(given: object, parameters: Mapping[str, Value]) -> float:
-    """A finite number, from a number or the text of an expression. No code is run."""
+    """A finite number without a unit, from a number or the text of an expression."""
+    if isinstance(value := quantity(given, parameters), Quantity):
+        raise ModelError(f"must be a plain number without a unit, not {value.written()}")
+    return value
+
+
+def quantity(given: object, parameters: Mapping[str, Value]) -> float:
+    """A finite number, which is a `Quantity` if it has a unit. No code is run."""
+    if isinstance(given, Quantity):
+        return given
     if isinstance(given, bool) or not isinstance(given, str | numbers.Real):
         what = "nothing" if given is None else f"a {type(given).__name__}"
         raise ModelError(f"must be a number, not {what}")
@@ -110,14 +112,21 @@ def evaluate(given: object, parameters: Mapping[str, Value]) -> float:
     return value
 
 
+def _value_of(name: str, parameters: Mapping[str, Value]) -> float:
+    """A parameter goes before a unit of the same name."""
+    if name not in parameters and (unit := SPELLINGS.get(name.removeprefix(_SURE_UNIT))):
+        return Quantity.of(1, TIME, unit)
+    if isinstance(value := parameters[checks.choice("parameter", name, parameters)], str):
+        raise ModelError(f"the parameter {name} is the text {value!r}, not a number")
+    return value
+
+
 def _arithmetic(text: str, parameters: Mapping[str, Value]) -> float:
     tree, names = _parsed(text)
-    for name in names:
-        if isinstance(parameters[checks.choice("parameter", name, parameters)], str):
-            raise ModelError(f"the parameter {name} is the text {parameters[name]!r}, not a number")
-    values = {f"v{i}": parameters[name] for i, name in enumerate(names)}
+    values = {f"v{i}": _value_of(name, parameters) for i, name in enumerate(names)}
     try:
-        return float(simpleeval.SimpleEval(_OPERATORS, _FUNCTIONS, values).eval(text, tree))
+        value = simpleeval.SimpleEval(OPERATORS, FUNCTIONS, values).eval(text, tree)
+        return value if isinstance(value, Quantity) else float(value)
     except (
         ArithmeticError,
         ValueError,
@@ -131,7 +140,12 @@ def _arithmetic(text: str, parameters: Mapping[str, Value]) -> float:
 
 def names_in(given: object) -> list[str]:
     """The words of an expression, which may be parameters."""
-    return _NAME.findall(given) if isinstance(given, str) else []
+    return _NAME.findall(_NUMBER_WITH_UNIT.sub("", given)) if isinstance(given, str) else []
+
+
+def glued(text: str) -> str:
+    """Without the spaces between numbers and their units."""
+    return _NUMBER_WITH_UNIT.sub(r"\1\2", text)
 
 
 def _is_label(given: object, known: Mapping[str, object]) -> bool:
@@ -162,7 +176,7 @@ def resolve_parameters(given: Mapping[str, object]) -> dict[str, Value]:
             if other in given:
                 resolve(other, (*chain, name))
         with within(name):
-            values[name] = evaluate(text, dict.fromkeys(given, 0.0) | values)
+            values[name] = quantity(text, dict.fromkeys(given, 0.0) | values)
 
     for name in given:
         resolve(name, ())
@@ -171,4 +185,6 @@ def resolve_parameters(given: Mapping[str, object]) -> dict[str, Value]:
 
 def spelled(value: Value) -> str:
     """A value as it is written in a label."""
+    if isinstance(value, Quantity):
+        return value.written()
     return value if isinstance(value, str) else f"{value:.12g}"

@@ -1,5 +1,6 @@
 """Laws in a model file. Their keys and fields come from the laws' own declarations."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Annotated, Any
@@ -7,54 +8,179 @@ from typing import Annotated, Any
 from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema, create_model
 
 from matqueue.base import Time
+from matqueue.distributions import Deterministic
 from matqueue.distributions.inputs import LAWS, Form, Holds, InputLaw
-from matqueue.errors import within
+from matqueue.distributions.scipy_laws import ScipyLaw, from_scipy, is_frozen
+from matqueue.errors import ModelError, within
+from matqueue.hints import nearest
 from matqueue.samplers import Sampler
-from matqueue.spec.schema import Number, Section, Whole, validated
-from matqueue.spec.values import Matrix, Pmf, Vector
+from matqueue.spec.expressions import quantity, spelled
+from matqueue.spec.schema import Number, Scope, Section, Text, Whole, as_text, validated
+from matqueue.spec.values import Pmf, TimedMatrix, TimedNumber, TimedSamples, TimedVector, Vector
+from matqueue.units import PLAIN, RATE, TIME
 
 SECTION_NAMED = "section"
 """Marks the place of a law in a JSON Schema, until `editor` refers to its definition."""
+SHIFT = "shift"
+_POWERS = dict.fromkeys((Holds.TIME, Holds.TIMES, Holds.SAMPLES, Holds.MASSES), TIME)
+_POWERS |= dict.fromkeys((Holds.RATE, Holds.RATES), RATE)
 
 
 @dataclass(frozen=True)
 class GivenLaw:
-    """A law as it is written. What it means may depend on the model's time base."""
+    """A law as it is written. What it means may depend on the model's time base.
 
-    section: Section
+    It is a `section`, which a `lone` number stands for in discrete time, or a law that is `ready`.
+    """
+
+    section: Any
+    scope: Scope
+    lone: str | None = None
+    ready: InputLaw | None = None
 
     def build(self, time: Time) -> InputLaw:
         """`time` is "discrete" for a batch size too."""
-        key = self.section.one_of(*LAWS)
+        if self.lone is not None and time == "continuous":
+            raise ModelError(
+                f"a number alone does not say how much the times vary; write {{deterministic: "
+                f"{self.lone}}}, {{exponential: {{mean: {self.lone}}}}} or another law"
+            )
+        law, shifts = (self.ready, []) if self.ready else self._unshifted(time)
+        if shifts := [shift for shift in (*shifts, self.section.shift) if shift is not None]:
+            if len(shifts) > 1:
+                raise ModelError("is given twice", SHIFT)
+            return law.shifted(self._value(Holds.TIME, shifts[0], SHIFT, time))
+        return law
+
+    def _unshifted(self, time: Time) -> tuple[InputLaw, list[Any]]:
+        """The law, and the shift among its fields if it has any."""
+        if not self.section.given(*LAWS):
+            raise ModelError(f"needs exactly one of {', '.join(sorted(LAWS))}")
+        key = self.section.one_of(*self.section.given(*LAWS))
         owners, given = LAWS[key], getattr(self.section, key)
         law = owners.get(time) or owners.get(None) or next(iter(owners.values()))
+        with within(*[key] * (self.lone is None)):
+            if law.form.bare:
+                return law.from_file(self._value(law.form.bare, given, "", time), time), []
+            holds = _fields_of(key)
+            fields = {
+                k: self._value(holds[k], getattr(given, k), k, time) for k in given.given(*holds)
+            }
+            return law.from_file(fields, time), [given.shift]
+
+    def _value(self, holds: Holds, given: Any, key: str, time: Time) -> Any:
+        """What the law gets for one field."""
+        if holds in _POWERS:
+            return given.of_sort(_POWERS[holds] if time == "continuous" else PLAIN, key)
+        if holds is Holds.WEIGHTED_LAWS:
+            return [_weighted(index, part, time) for index, part in enumerate(given)]
         with within(key):
-            if law.form.bare is None:
-                given = {name: value for name, value in given if value is not None}
-            elif law.form.bare is Holds.WEIGHTED_LAWS:
-                given = [_weighted(index, part, time) for index, part in enumerate(given)]
-            return law.from_file(given, time)
+            if holds is Holds.LOG_TIME:
+                self.scope.clock.meet_bare(f"exp({given:g})", TIME)
+            return given.build(time) if holds is Holds.LAW else given
 
 
-def _weighted(index: int, part: Any, time: Time) -> tuple[float, InputLaw]:
+def _weighted(index: int, part: GivenLaw, time: Time) -> tuple[float, InputLaw]:
     with within(index):
         return part.section.weight, part.build(time)
 
 
-def _given(given: Any, info: ValidationInfo) -> GivenLaw:
-    return GivenLaw(validated(law_sections()["Law"], given, info.context))
+def _fields_of(key: str) -> dict[str, Holds]:
+    """Of all the laws that share a key."""
+    forms = [law.form for law in LAWS[key].values()]
+    return {
+        k: holds for form in forms for k, holds in (*form.required.items(), *form.optional.items())
+    }
 
 
-def _given_part(given: Any, info: ValidationInfo) -> GivenLaw:
-    return GivenLaw(validated(law_sections()["Part"], given, info.context))
+def form_of(key: str, time: Time | None = None) -> Form:
+    """That of a key, in a time base if its laws differ."""
+    return (LAWS[key].get(time) or next(iter(LAWS[key].values()))).form
+
+
+def _in_full(key: str, given: Any, scope: Scope) -> Any:
+    """A lone value under the field that it stands for."""
+    if key not in LAWS or not (short := form_of(key).short) or isinstance(given, Mapping | None):
+        return given
+    if len(short) > 1:
+        with within(key):
+            power = getattr(quantity(given, scope.parameters), "power", None)
+        fitting = [name for name in short if _POWERS.get(_fields_of(key)[name]) == power]
+        if not fitting:
+            raise ModelError(f"say whether {given} is its {' or its '.join(short)}", key)
+        return {fitting[0]: given}
+    return {short[0]: given}
+
+
+def _given(given: Any, scope: Scope, section: str = "Law") -> GivenLaw:
+    lone = ready = None
+    if isinstance(given, InputLaw) or is_frozen(given):
+        given, ready = {}, given if isinstance(given, InputLaw) else from_scipy(given)
+    elif isinstance(given, Mapping) and is_frozen(own := given.get(ScipyLaw.form.key)):
+        given, ready = {k: v for k, v in given.items() if v is not own}, from_scipy(own)
+    elif isinstance(given, Mapping):
+        given = {key: _in_full(key, value, scope) for key, value in given.items()}
+    elif (
+        isinstance(given, str) and given not in scope.parameters and (name := nearest(given, LAWS))
+    ):
+        raise ModelError(f"needs the law's numbers too, as in {{{name}: {form_of(name).example}}}")
+    elif not isinstance(given, list):
+        lone = given if isinstance(given, str) else spelled(quantity(given, {}))
+        given = {Deterministic.form.key: quantity(given, scope.parameters)}
+    return GivenLaw(validated(law_sections()[section], given, scope), scope, lone, ready)
+
+
+def _is_one_law(given: Any) -> bool:
+    """Rather than a law for each type, which may be named like a law."""
+    if not isinstance(given, Mapping):
+        return True
+    keys = [key for key in given if key != SHIFT] or list(given)
+    if any(
+        isinstance(given[key], InputLaw) or (is_frozen(given[key]) and key != ScipyLaw.form.key)
+        for key in keys
+    ):
+        return False
+    holds_laws = any(isinstance(given[k], Mapping) and LAWS.keys() & given[k].keys() for k in keys)
+    # A misspelt law has fields; a type in discrete time may have a lone number.
+    named = [k in LAWS or (isinstance(given[k], Mapping) and nearest(k, LAWS)) for k in keys]
+    return not holds_laws and any(named)
+
+
+def _law(given: Any, info: ValidationInfo) -> GivenLaw:
+    return _given(given, info.context or Scope())
+
+
+def _part(given: Any, info: ValidationInfo) -> GivenLaw:
+    return _given(given, info.context or Scope(), "Part")
+
+
+def _by_type(given: Any, info: ValidationInfo) -> GivenLaw | dict[str, GivenLaw]:
+    if _is_one_law(given):
+        return _law(given, info)
+    if not given:
+        raise ModelError("must not be empty")
+    laws = {}
+    for name, law in given.items():
+        with within(text := str(as_text(name))):
+            laws[text] = _law(law, info)
+    return laws
 
 
 def _sampler(given: Any, time: Time) -> Sampler:
-    return GivenLaw(validated(law_sections()["Law"], given)).build(time).sampler()
+    return _given(given, Scope()).build(time).sampler()
 
 
-Law = Annotated[GivenLaw, PlainValidator(_given), WithJsonSchema({SECTION_NAMED: "Law"})]
-_Part = Annotated[GivenLaw, PlainValidator(_given_part), WithJsonSchema({SECTION_NAMED: "Part"})]
+_LAW_SCHEMA = {"anyOf": [{SECTION_NAMED: "Law"}, {"type": ["number", "string"]}]}
+Law = Annotated[GivenLaw, PlainValidator(_law), WithJsonSchema(_LAW_SCHEMA)]
+LawByType = Annotated[
+    Any,
+    PlainValidator(_by_type),
+    WithJsonSchema(
+        {"anyOf": [_LAW_SCHEMA, {"type": "object", "additionalProperties": _LAW_SCHEMA}]}
+    ),
+]
+"""One law for all customers, or a mapping with one for each type."""
+_Part = Annotated[GivenLaw, PlainValidator(_part), WithJsonSchema({SECTION_NAMED: "Part"})]
 TimeSampler = Annotated[Any, PlainValidator(partial(_sampler, time="continuous"))]
 CountSampler = Annotated[Any, PlainValidator(partial(_sampler, time="discrete"))]
 """A law, of which the simulator gets the sampler and nothing else."""
@@ -63,31 +189,47 @@ _TYPES: dict[Holds, Any] = {
     Holds.NUMBER: Number,
     Holds.WHOLE: Whole,
     Holds.VECTOR: Vector,
-    Holds.MATRIX: Matrix,
+    Holds.TEXT: Text,
+    Holds.TIME: TimedNumber,
+    Holds.RATE: TimedNumber,
+    Holds.LOG_TIME: Number,
+    Holds.TIMES: TimedVector,
+    Holds.RATES: TimedMatrix,
+    Holds.SAMPLES: TimedSamples,
     Holds.MASSES: Pmf,
+    Holds.LAW: Law,
     Holds.WEIGHTED_LAWS: Annotated[list[_Part], Field(min_length=1)],
 }
+_SHIFTED: dict[str, Any] = {SHIFT: (TimedNumber | None, None)}
 
 
 def law_sections() -> dict[str, type[Section]]:
     """`Law`, with a key for each law that is defined by now, and `Part`, which adds a weight."""
-    return _sections(tuple(next(iter(owners.values())) for owners in LAWS.values()))
+    return _sections(tuple(law for owners in LAWS.values() for law in owners.values()))
 
 
 @lru_cache(maxsize=1)
-def _sections(laws: tuple[type[InputLaw], ...]) -> dict[str, type[Section]]:
-    keys: dict[str, Any] = {law.form.key: (_type_of(law.form) | None, None) for law in laws}
-    one = create_model("Law", __base__=Section, __doc__="Exactly one of these keys.", **keys)
+def _sections(defined: tuple[type[InputLaw], ...]) -> dict[str, type[Section]]:
+    keys: dict[str, Any] = {key: (_type_of(key) | None, None) for key in sorted(LAWS)} | _SHIFTED
+    one = create_model("Law", __base__=Section, __doc__="Exactly one law, perhaps shifted.", **keys)
     part = create_model("Part", __base__=one, __doc__="One law of a mixture.", weight=(Number, ...))
     return {"Law": one, "Part": part}
 
 
-def _type_of(form: Form) -> Any:
-    if form.bare:
-        return _TYPES[form.bare]
-    fields: dict[str, Any] = {name: (_TYPES[holds], ...) for name, holds in form.required.items()}
-    fields |= {name: (_TYPES[holds] | None, None) for name, holds in form.optional.items()}
-    return create_model(form.key.title().replace("_", ""), __base__=Section, **fields)
+def _type_of(key: str) -> Any:
+    if bare := form_of(key).bare:
+        return _TYPES[bare]
+    fields: dict[str, Any] = {
+        name: (_TYPES[holds], ...)
+        if all(name in law.form.required for law in LAWS[key].values())
+        else (_TYPES[holds] | None, None)
+        for name, holds in _fields_of(key).items()
+    }
+    section = create_model(
+        f"{key.title().replace('_', '')}Law", __base__=Section, **fields | _SHIFTED
+    )
+    section.short = next(iter(form_of(key).short), None)
+    return section
 
 
 def optional_count(law: GivenLaw | None, key: str) -> InputLaw | None:

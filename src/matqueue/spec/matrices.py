@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from matqueue import checks
+from matqueue import checks, matlab
 from matqueue.base import Array
 from matqueue.errors import ModelError, within
-from matqueue.spec.expressions import Value, evaluate, normalized
+from matqueue.spec.expressions import Value, glued, quantity
 from matqueue.spec.matrix_files import read_matrix
+from matqueue.units import SPELLINGS, Quantities, Quantity, sort_of
 
 
 def matrix(
     given: Any, parameters: Mapping[str, Value], folder: Path, *, vector: bool = False
-) -> Array:
+) -> Array | Quantities:
     """A matrix in any of its forms. A vector comes as one row, and a number as 1 x 1.
 
     `vector` says that one is expected, which helps to read a file.
@@ -24,63 +25,82 @@ def matrix(
     if isinstance(given, np.ndarray) and given.dtype.kind in "fiu":
         return np.atleast_2d(np.asarray(given))
     if isinstance(given, Mapping):
-        for key in given:
-            with within(key):
-                checks.choice("key", key, ("file", "variable"))
-        if not isinstance(given.get("file"), str | Path):
-            raise ModelError("needs the name of a file", "file")
-        path, variable = folder / str(given["file"]).replace("\\", "/"), given.get("variable")
-        return read_matrix(path, None if variable is None else str(variable), vector=vector)
-    rows = _rows(given.tolist() if isinstance(given, np.ndarray) else given)
-    values = []
+        path, variable = file_of(given, folder, "variable"), given.get("variable")
+        values = read_matrix(path, None if variable is None else str(variable), vector=vector)
+        return with_stated_unit(values, given)
+    rows = _rows(given.tolist() if isinstance(given, np.ndarray) else given, parameters)
+    entries = []
     for i, row in enumerate(rows):
         try:
             if len(row) != len(rows[0]):
                 raise ModelError(f"has {len(row)} entries, but row 1 has {len(rows[0])}")
-            values.append([evaluate(entry, parameters) for entry in row])
+            entries.append([x if type(x) is float else quantity(x, parameters) for x in row])
         except ModelError as error:
             raise ModelError(f"row {i + 1}: {error.cause}") from None
-    return np.array(values)
+    return of_one_sort(entries)
+
+
+def of_one_sort(rows: Sequence[Sequence[float]]) -> Array | Quantities:
+    """The numbers as one array. If one has a unit, all must have, but for zeros."""
+    first = next((x for row in rows for x in row if isinstance(x, Quantity)), None)
+    if first is None:
+        return np.array(rows)
+    odd = [
+        x
+        for row in rows
+        for x in row
+        if getattr(x, "power", 0 if x else first.power) != first.power
+    ]
+    if odd:
+        other = odd[0].written() if isinstance(odd[0], Quantity) else f"{odd[0]:g}"
+        raise ModelError(f"{first.written()} is {sort_of(first.power)}, but {other} is not")
+    numbers = [
+        [x.number(first.unit) if isinstance(x, Quantity) else x for x in row] for row in rows
+    ]
+    return Quantities(np.array(numbers), Quantity.of(1, first.power, first.unit))
+
+
+def file_of(given: Mapping[str, Any], folder: Path, *options: str) -> Path:
+    """The path in a mapping that may also have a `unit` and these keys."""
+    for key in given:
+        with within(key):
+            checks.choice("key", key, ("file", *options, "unit"))
+    if not isinstance(given.get("file"), str | Path):
+        raise ModelError("needs the name of a file", "file")
+    return folder / str(given["file"]).replace("\\", "/")
+
+
+def with_stated_unit(values: Array, given: Mapping[str, Any]) -> Array | Quantities:
+    """A file's numbers in the mapping's `unit`, such as `ms` or `/s`."""
+    if given.get("unit") is None:
+        return values
+    text = str(given["unit"]).strip()
+    with within("unit"):
+        each = quantity(text if text.startswith("1") else f"1 {text}", {})
+        if not isinstance(each, Quantity) or each.number() != 1:
+            raise ModelError(f"must be a unit such as ms or /s, not {text!r}")
+    return Quantities(values, each)
 
 
 def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple | np.ndarray)
 
 
-def _rows(given: Any) -> Sequence[Sequence[Any]]:
+def _rows(given: Any, parameters: Mapping[str, Value]) -> Sequence[Sequence[Any]]:
     if isinstance(given, str):
-        return _matlab(given) if given.startswith("[") or ";" in given else [[given]]
+        return _matlab(given, parameters) if matlab.looks_like_matrix(given) else [[given]]
     if not _is_list(given):
         return [[given]]
     if given and all(map(_is_list, given)):
-        return [_rows(list(row))[0] if len(row) == 1 else row for row in given]
+        return [_rows(list(row), parameters)[0] if len(row) == 1 else row for row in given]
     # Without quotes, YAML reads [1 2; 3 4] as a list of texts.
     texts = all(isinstance(entry, str) for entry in given)
     if given and texts and (len(given) == 1 or any(";" in entry for entry in given)):
-        return _matlab(",".join(given))
+        return _matlab(",".join(given), parameters)
     return [given]
 
 
-def _matlab(text: str) -> list[list[str]]:
-    """Spaces separate entries, except around an operator: `a - b` is one, and `a -b` two."""
-    body = re.sub(r"\.\.\..*\n?", " ", normalized(text))
-    if body.startswith("[") and body.endswith("]"):
-        body = body[1:-1]
-    rows = []
-    for line in filter(str.strip, re.split(r"[;\n]", body)):
-        tokens = re.findall(r"\s+|[^\s,()]+|.", line.strip())
-        entries, depth = [""], 0
-        for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
-            depth += (token == "(") - (token == ")")
-            if token.isspace():
-                binary = following in ("+", "-", ",") or following[0] in "*/"
-                if depth == 0 and entries[-1] and entries[-1][-1] not in "+-*/" and not binary:
-                    entries.append("")
-                elif entries[-1]:
-                    entries[-1] += "" if entries[-1][-1] in "+-*/" or binary else " "
-            elif token == "," and depth == 0:
-                entries.append("")
-            else:
-                entries[-1] += token
-        rows.append(entries if entries[-1] else entries[:-1])
-    return rows or [[]]
+def _matlab(text: str, parameters: Mapping[str, Value]) -> list[list[str]]:
+    """In `[1 s]` the second word is a unit, unless it is a parameter."""
+    hidden = SPELLINGS.keys() & parameters.keys() & set(re.findall(r"\w+", text))
+    return matlab.rows_of(text if hidden else glued(text))

@@ -21,7 +21,7 @@ from matqueue.spec.delimited import (
 from matqueue.spec.expressions import evaluate
 from matqueue.spec.numerals import Notation, looks_numeric
 
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand |row |col(umn)? )?(totals?|sums?|summe|gesamt|somme|suma|\u03a3):?", re.I
 )
 _GAP = re.compile(r"n/?a|null|none", re.I)
@@ -33,7 +33,7 @@ _LINE_START, _LINE_END = 10_000, 100
 """The characters that tell the delimiter; a pattern is slow on a whole long line."""
 
 
-def _delimiter(lines: Sequence[str], *, vector: bool) -> str:
+def delimiter_of(lines: Sequence[str], *, vector: bool) -> str:
     """A title, a footnote or a label may hold any sign, so the last lines of numbers decide."""
     filled = [line.strip() for line in lines if line.strip() and not looks_like_comment(line)]
     numeric = [line for line in filled if re.search(r"\d[%\"\s,;|]*$", line[-_LINE_END:])]
@@ -57,7 +57,7 @@ def _is_grouped(lines: Sequence[str]) -> bool:
     return all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}|[^,]*", line) for line in lines)
 
 
-def _counts(cells: Sequence[str]) -> bool:
+def is_numbering(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, ... or 1, 2, ..., in any order."""
     return any(set(cells) == {str(n + first) for n in range(len(cells))} for first in (0, 1))
 
@@ -73,11 +73,11 @@ def _stems(labels: Sequence[str]) -> list[str]:
     start = len(_shared_start(plain).rstrip("0123456789"))
     end = len(_shared_start([label[start:][::-1] for label in plain]))
     stems = [label[start : len(label) - end] for label in plain]
-    return [str(int(stem) - ("0" not in stems)) for stem in stems] if _counts(stems) else stems
+    return [str(int(stem) - ("0" not in stems)) for stem in stems] if is_numbering(stems) else stems
 
 
 def _less_total(labels: list[str]) -> list[str]:
-    return labels[:-1] if labels and _TOTAL.fullmatch(labels[-1]) else labels
+    return labels[:-1] if labels and TOTAL.fullmatch(labels[-1]) else labels
 
 
 class _Table:
@@ -118,11 +118,11 @@ class _Table:
         labels = [row.first for row in others]
         if looks_numeric(head.first):
             spare = len(others) == 1 < head.width if self._vector else len(others) == head.width
-            return spare and _counts(head.cells)
+            return spare and is_numbering(head.cells)
         columns = _less_total(head.cells[1:])
         # Among named rows, the first may just be `on, 0, 1`.
         corner = not head.first or len(self.rows) == head.width or any(map(looks_numeric, labels))
-        return corner and (_counts(columns) or sorted(columns) == sorted(_less_total(labels)))
+        return corner and (is_numbering(columns) or sorted(columns) == sorted(_less_total(labels)))
 
     def _first_column_labels_the_rows(self) -> bool:
         labels, width = _less_total([row.first for row in self.rows]), self.rows[0].width
@@ -136,7 +136,9 @@ class _Table:
             spare = width == 2 if len(labels) > 1 else len(self.header) == width - 1 > 1
         else:
             spare = width > len(labels) and (len(labels) > 1 or bool(self.header))
-        return spare and (_counts(labels) or sorted(labels) == sorted(_less_total(self.header[1:])))
+        return spare and (
+            is_numbering(labels) or sorted(labels) == sorted(_less_total(self.header[1:]))
+        )
 
     def check_order(self, size: int) -> None:
         """Entries count by their place, so the columns must be in the order of the rows."""
@@ -157,11 +159,12 @@ def _row_values(row: Row, notation: Notation) -> Array:
         with suppress(ValueError):
             return np.array(row.cells, dtype=float)
     cells = row.cells
-    values = {cell: _cell_value(cell, notation) for cell in dict.fromkeys(cells)}
+    values = {cell: cell_value(cell, notation) for cell in dict.fromkeys(cells)}
     return np.array([values[cell] for cell in cells])
 
 
-def _cell_value(cell: str, notation: Notation) -> float:
+def cell_value(cell: str, notation: Notation) -> float:
+    """The number in a cell."""
     if not cell:
         raise ModelError("has an empty cell; write 0")
     if not looks_numeric(cell) or cell.startswith("#"):
@@ -172,7 +175,7 @@ def _cell_value(cell: str, notation: Notation) -> float:
 
 def _without_total(values: Array, label: str, what: str, *, spare: bool) -> Array:
     """Less a last row that is labelled as a total, or is `spare` and adds up the others."""
-    named = bool(_TOTAL.fullmatch(label))
+    named = bool(TOTAL.fullmatch(label))
     if len(values) > 1 and (named or spare):
         error = np.abs(values[:-1].sum(axis=0) - values[-1])
         if (error <= _TOTALS_ROUNDING * np.abs(values[:-1]).sum(axis=0)).all():
@@ -186,7 +189,7 @@ def read_table(lines: list[str], path: Path, *, vector: bool) -> Array:
     """A square matrix, or with `vector` one row or column. That settles what are labels."""
     # R prints the labels [1,] and [,1].
     lines = [re.sub(r"\[,?(\d+),?\]", r"V\1", line) if "[" in line else line for line in lines]
-    delimiter = declared_delimiter(lines) or _delimiter(lines, vector=vector)
+    delimiter = declared_delimiter(lines) or delimiter_of(lines, vector=vector)
     table = _Table(read_rows(lines, path, delimiter, looks_like_comment), vector=vector)
     rows, width = table.rows, table.rows[0].width
     checks.order(max(len(rows), width), "the file")

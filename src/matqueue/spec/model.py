@@ -2,24 +2,50 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from matqueue import checks
-from matqueue.errors import Field, ModelError, UnusedParameterWarning, within
-from matqueue.kinds import KINDS
+from matqueue.errors import Field, ModelError, ModelWarning, UnusedParameterWarning, within
+from matqueue.kinds import DEFAULT_KIND, KINDS
+from matqueue.notices import collecting
 from matqueue.spec.document import MAX_DEPTH, Document, read_document
 from matqueue.spec.expressions import Value, names_in, resolve_parameters, spelled
+from matqueue.spec.refusals import example_for, refuse_other_kinds
 from matqueue.spec.schema import Scope, validated
 from matqueue.spec.usage import WatchedParameters, names_in_cases, with_dependencies
+from matqueue.units import Clock, Quantity, in_unit_of, time_unit
 
 if TYPE_CHECKING:
     from matqueue.queues.base import Queue
 
 _LONGEST_INHERITANCE = 20
 """A longer chain of files is taken for a circle."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A queue from a file, the clock that put its numbers into one unit, and the warnings."""
+
+    queue: "Queue"
+    clock: Clock
+    notices: list[str]
+    unused: Sequence[str] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that the user should be told."""
+        return [*self.notices, *self.unused]
+
+    def converted(self, value: float, power: int) -> float:
+        """A number that goes with the model, such as a limit, in the model's unit."""
+        if isinstance(value, Quantity) and power and self.clock.unit is None:
+            cause = "its times are slots" if self.queue.time == "discrete" else "add `unit` to it"
+            raise ModelError(f"has a unit, but the model has none; {cause}")
+        return float(replace(self.clock, bare=None).convert(value, power))
 
 
 @dataclass(frozen=True)
@@ -66,28 +92,47 @@ class ModelSource:
             for name in overrides or {}:
                 checks.choice("parameter", name, declared)
             with within("parameters"):
-                return resolve_parameters(declared | dict(overrides or {}))
+                values = resolve_parameters(declared | dict(overrides or {}))
+            # A value that is set in another unit must not change that of the results.
+            with suppress(ModelError):
+                own = resolve_parameters(declared) if overrides else {}
+                values = {name: in_unit_of(value, own.get(name)) for name, value in values.items()}
+            return values
         except ModelError as error:
             culprit = error.field[-1] if error.field else None
             owners = [d for d in self.layers if culprit in (d.data.get("parameters") or {})]
             with (owners[-1] if owners else self.document).located():
                 raise
 
-    def build(self, parameters: Mapping[str, Value]) -> "Queue":
-        """The checked queue."""
+    def build(self, parameters: Mapping[str, Value], unit: str | None = None) -> "Queue":
+        """The checked queue. If the file has units but states none, its results are in `unit`."""
+        return self.read(parameters, unit).queue
+
+    def read(self, parameters: Mapping[str, Value], unit: str | None = None) -> Reading:
+        """The same, with what came up on the way."""
         jumps: dict[Field, Field] = {}
-        with self.document.located(jumps):
+        with self.document.located(jumps), collecting() as notices:
             data = _selected(self.document.data, parameters, (), (), jumps)
-            if data.get("kind") is None:
-                known = {key for kind in KINDS.values() for key in kind.file().model_fields}
-                if strange := [key for key in data if key not in known]:
-                    key = strange[0]
-                    raise ModelError(checks.unknown("key", key, sorted(known | {"model"})), key)
-                raise ModelError(f"is missing; it is one of {', '.join(KINDS)}", "kind")
             with within("kind"):
-                section = KINDS[checks.choice("kind", str(data["kind"]), KINDS)].file()
-            queue: Queue = validated(section, data, Scope(parameters, self.document.folder)).build()
-            return queue
+                kind = KINDS[checks.choice("kind", str(data.get("kind") or DEFAULT_KIND), KINDS)]
+            try:
+                if data.get("kind") is None:
+                    refuse_other_kinds(data)
+                stated = None if data.get("unit") is None else time_unit(data["unit"])
+                if stated and kind.queue().time == "discrete":
+                    raise ModelError("does not apply to this kind, whose times are slots", "unit")
+                clock = Clock(stated, stated is not None, unit)
+                scope = Scope(parameters, self.document.folder, clock)
+                queue: Queue = validated(kind.file(), data, scope).build()
+            except ModelError as error:
+                error.example = error.example or example_for(error.field, kind)
+                raise
+        queue.unit = clock.unit
+        places = (self.document.place(*found.fields[0]) for found in notices)
+        said = [
+            ": ".join(filter(None, pair)) for pair in zip(places, map(str, notices), strict=True)
+        ]
+        return Reading(queue, clock, said)
 
     def mentioned(self) -> set[str]:
         """The names in cases that may not be chosen, and in the conditions of studies."""
@@ -95,18 +140,18 @@ class ModelSource:
         names = {name for condition in conditions for name in names_in(condition)}
         return names | set(names_in_cases(self.document.data))
 
-    def checked(self, overrides: Mapping[str, object] | None = None) -> tuple["Queue", list[str]]:
-        """The queue, and a warning for each parameter that has no bearing on it."""
+    def checked(self, overrides: Mapping[str, object] | None = None) -> Reading:
+        """The queue, also with a warning for each parameter that has no bearing on it."""
         given, declared = dict(overrides or {}), self.declared()
         parameters = WatchedParameters(self.parameters(given))
-        queue = self.build(parameters)
+        reading = self.read(parameters)
         effective = with_dependencies(parameters.read, declared | given)
         messages = [self.unused(name, changed=True) for name in given if name not in effective]
         idle = [name for name in declared if name not in effective and name not in given]
         if idle:
             possible = with_dependencies(effective | self.mentioned(), declared)
             messages += [self.unused(name, changed=False) for name in idle if name not in possible]
-        return queue, messages
+        return replace(reading, unused=messages)
 
     def unused(self, name: str, *, changed: bool) -> str:
         """The warning for a parameter, with the place where it is declared."""
@@ -207,24 +252,28 @@ def load(
 
     Warns
     -----
-    UnusedParameterWarning
-        For a parameter that has no bearing on the model.
+    ModelWarning
+        For rounded numbers that were repaired, and for a parameter that the model ignores.
 
     Examples
     --------
     >>> import matqueue as mq
     >>> model = {
-    ...     "kind": "marked",
-    ...     "parameters": {"rate": 1},
-    ...     "arrivals": {"poisson": {"rate": "rate"}},
-    ...     "service": {"job": {"deterministic": 0.25}},
+    ...     "parameters": {"rate": "120/s"},
+    ...     "arrivals": {"poisson": "rate"},
+    ...     "service": {"deterministic": "5 ms"},
     ... }
-    >>> mq.load(model, parameters={"rate": 3}).load
-    0.75
+    >>> queue = mq.load(model, parameters={"rate": "150/s"})
+    >>> queue.load, queue.unit
+    (0.75, 'ms')
     """
     if parameters is not None:
         checks.instance(parameters, Mapping, "parameters", "a mapping from names to values")
-    queue, unused = model_source(source).checked(parameters)
-    for message in unused:
-        warnings.warn(message, UnusedParameterWarning, stacklevel=2)
-    return queue
+    reading = model_source(source).checked(parameters)
+    for messages, category in (
+        (reading.notices, ModelWarning),
+        (reading.unused, UnusedParameterWarning),
+    ):
+        for message in messages:
+            warnings.warn(message, category, stacklevel=2)
+    return reading.queue

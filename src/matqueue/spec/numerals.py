@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from matqueue.errors import ModelError
+from matqueue.matlab import normalized
 from matqueue.spec.delimited import BETWEEN, Row
-from matqueue.spec.expressions import normalized
 
 _MONTH = r"(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(

@@ -1,15 +1,22 @@
 """The text files that Octave's `save` writes by default."""
 
+import math
 import re
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array
 from matqueue.errors import ModelError
+from matqueue.spec.variables import Cells, Lazy, find
 
 _NUMERIC = re.compile(r"(global )?(bool|((float|bool|u?int\d+) )?(scalar|matrix))")
-_CONTAINERS = re.compile(r"(global )?(cell|(scalar )?struct|class)")
+_DEEPEST = 40
+"""Containers within containers; Python's stack holds so many."""
 _HEAD_LINES, _HEAD_WIDTH = 20, 200
 """The first variable is announced within so many lines of so many characters."""
 _SPACES_AN_ENTRY = 4
@@ -22,21 +29,50 @@ def is_octave_text(lines: list[str]) -> bool:
     return bool(re.search(r"(?m)^[#%] name: .*\n[#%] type: ", head))
 
 
-def _variables(lines: list[str]) -> dict[str, tuple[dict[str, str], list[str]]]:
-    """The keywords and the lines of data of each, up to the first that holds others."""
-    found: dict[str, tuple[dict[str, str], list[str]]] = {}
+def _records(lines: list[str]) -> Iterator[tuple[dict[str, str], list[str]]]:
+    """The keywords and the lines of data of each variable. A container's members follow it."""
     keywords, data = dict[str, str](), list[str]()
     for line in lines:
         if keyword := re.fullmatch(r"[#%] (\w+): (.*)", line):
             if keyword[1] == "name":
-                keywords, data = found[keyword[2].strip()] = {}, []
+                yield from [(keywords, data)] * ("name" in keywords)
+                keywords, data = {}, []
             keywords[keyword[1]] = keyword[2].strip()
-            if keyword[1] == "type" and _CONTAINERS.fullmatch(keywords["type"]):
-                # Its members look like variables, and may have the same names.
-                break
         elif line.strip() and not line.startswith(("#", "%")):
             data.append(line)
-    return found
+    yield keywords, data
+
+
+def _variable(
+    records: Iterator[tuple[dict[str, str], list[str]]],
+    own: tuple[dict[str, str], list[str]],
+    depth: int = 0,
+) -> Lazy:
+    """Takes its members from the records that follow."""
+    (keywords, data), kind = own, own[0].get("type", "").removeprefix("global ")
+    if kind not in ("cell", "scalar struct", "struct", "class"):
+        return partial(_matrix, keywords, data)
+    if depth > _DEEPEST:
+        raise ValueError("its containers are nested too deeply")
+    shape = (
+        list(map(int, data[0].split()))
+        if "ndims" in keywords
+        else [int(keywords.get(k, 1)) for k in ("rows", "columns")]
+    )
+    count = math.prod(shape) if kind == "cell" else int(keywords["length"])
+    members = [
+        (record[0]["name"], _variable(records, record, depth + 1))
+        for record in islice(records, count)
+    ]
+    if kind == "cell":
+        return partial(Cells, shape, [member for _, member in members])
+    if kind == "scalar struct":
+        return dict(members).copy
+    # In an array of structs, each field is a cell array.
+    fields: dict[str, Any] = {name: member() for name, member in members}
+    entries = zip(*(cells.entries for cells in fields.values()), strict=True)
+    structs = [dict(zip(fields, entry, strict=True)).copy for entry in entries]
+    return structs[0] if len(structs) == 1 else partial(Cells, shape, structs)
 
 
 def _numbers(data: list[str], most: int) -> Array:
@@ -47,6 +83,8 @@ def _numbers(data: list[str], most: int) -> Array:
 
 def _matrix(keywords: dict[str, str], data: list[str]) -> Array:
     kind = keywords["type"].removeprefix("global ")
+    if re.search("complex|string", kind):
+        raise ModelError(f"must hold a real matrix or vector, not Octave's {kind}")
     if "ndims" in keywords:
         shape, data, order = tuple(map(int, data[0].split())), data[1:], "F"
     else:
@@ -72,26 +110,12 @@ def _matrix(keywords: dict[str, str], data: list[str]) -> Array:
     return values
 
 
-def chosen_variable(variable: str | None, names: list[str]) -> str:
-    """The one that is named, or the only one."""
-    if variable is None and len(names) != 1:
-        raise ModelError(f"holds {', '.join(names) or 'nothing'}; name one with `variable`")
-    return checks.choice("variable", variable or names[0], names)
-
-
 def read_octave(lines: list[str], variable: str | None) -> Array:
-    """One variable, which may be left out if there is only one."""
-    found = _variables(lines)
-    if variable not in found and any(
-        _CONTAINERS.fullmatch(k.get("type", "")) for k, _ in found.values()
-    ):
-        raise ModelError("holds a cell array or a struct; save the matrix before it, or with -v7")
-    keywords, data = found[chosen_variable(variable, list(found))]
+    """One matrix, by a name as `variables.find` takes it."""
     try:
-        if not re.search("complex|string", kind := keywords["type"]):
-            return _matrix(keywords, data)
+        records = _records(lines)
+        return find(variable, {own[0]["name"]: _variable(records, own) for own in records})
     except ModelError:
         raise
-    except (ValueError, KeyError, IndexError, OverflowError) as error:
+    except (ValueError, KeyError, IndexError, OverflowError, AttributeError) as error:
         raise ModelError(f"is not a readable Octave file ({error})") from None
-    raise ModelError(f"must hold a real matrix or vector, not Octave's {kind}")

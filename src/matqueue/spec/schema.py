@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -18,7 +18,9 @@ from pydantic import (
 
 from matqueue import checks
 from matqueue.errors import ModelError
+from matqueue.kinds import DEFAULT_KIND
 from matqueue.spec.expressions import Value, evaluate
+from matqueue.units import Clock
 
 if TYPE_CHECKING:
     from matqueue.queues.base import Queue
@@ -30,13 +32,14 @@ class Scope:
 
     parameters: Mapping[str, Value] = field(default_factory=dict)
     folder: Path = Path()
+    clock: Clock = field(default_factory=Clock)
 
 
 def _number(given: object, info: ValidationInfo) -> float:
     return evaluate(given, (info.context or Scope()).parameters)
 
 
-def _text(given: object) -> object:
+def as_text(given: object) -> object:
     """A number keeps all its digits, as it may be a name."""
     if isinstance(given, bool) or not isinstance(given, numbers.Real):
         return given
@@ -61,7 +64,7 @@ SCALAR = {"type": ["number", "string"]}
 Number = Annotated[float, BeforeValidator(_number), WithJsonSchema(SCALAR)]
 Whole = Annotated[int, BeforeValidator(_whole), WithJsonSchema(SCALAR)]
 Text = Annotated[
-    str, BeforeValidator(_text), WithJsonSchema({"type": ["number", "string", "boolean"]})
+    str, BeforeValidator(as_text), WithJsonSchema({"type": ["number", "string", "boolean"]})
 ]
 Texts = Annotated[
     list[Text], BeforeValidator(as_list), WithJsonSchema({"type": ["number", "string", "array"]})
@@ -73,9 +76,14 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    short: ClassVar[str | None] = None
+    """The key that a lone value stands for."""
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
+        if cls.short and isinstance(given, str | numbers.Real):
+            return {cls.short: given}
         if isinstance(given, Mapping):
             known = [spec.alias or name for name, spec in cls.model_fields.items()]
             for key in given:
@@ -93,6 +101,10 @@ class Section(BaseModel):
         """Those of the keys that have a value."""
         return [name for name in names if getattr(self, name) is not None]
 
+    def of_sort(self, power: int, *names: str) -> dict[str, Any]:
+        """Those of the keys that have a value: times or rates, in the model's unit."""
+        return {name: getattr(self, name).of_sort(power, name) for name in self.given(*names)}
+
     def one_of(self, *names: str) -> str:
         """The only one of the keys that has a value."""
         return checks.one_of(**{name: getattr(self, name) for name in names})
@@ -101,7 +113,13 @@ class Section(BaseModel):
 class ModelFile(Section):
     """The keys of every model file. Each kind adds its own."""
 
-    kind: Text
+    examples: ClassVar[Mapping[str, str]] = {}
+    """A valid value for each key that has keys of its own, at any depth; a refusal shows one."""
+    example: ClassVar[str] = ""
+    """A whole model, for the other refusals."""
+
+    kind: Text = DEFAULT_KIND
+    unit: Text | None = None
     description: Text | None = None
     parameters: dict[Text, Any] | None = None
 

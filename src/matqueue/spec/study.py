@@ -10,8 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 from matqueue import checks
 from matqueue.base import HUGE
 from matqueue.errors import ModelError, within
-from matqueue.spec.expressions import evaluate
+from matqueue.spec.expressions import evaluate, quantity
+from matqueue.spec.matrices import of_one_sort
 from matqueue.spec.schema import SCALAR, Number, Section, Text, Texts, Whole, as_list, validated
+from matqueue.units import TIME, Clock, Quantities, like
 
 MAX_CASES = MAX_POINTS = 100_000
 NAME = r"\w[\w.\-]{0,79}"
@@ -34,13 +36,24 @@ def safe_name(name: str) -> str:
 class Range(Section):
     """From `from` to `to`, both included: by `step` (default 1), or in `count` points."""
 
-    start: Number = Field(alias="from")
-    to: Number
-    step: Number | None = None
+    start: Any = Field(alias="from")
+    to: Any
+    step: Any = None
     count: Whole | None = None
     spacing: Literal["linear", "log"] = "linear"
 
     def values(self) -> list[float]:
+        """With the unit of its numbers, if they have one."""
+        given = {}
+        for name in self.given("start", "to", "step"):
+            with within("from" if name == "start" else name):
+                given[name] = quantity(getattr(self, name), {})
+        numbers = of_one_sort([list(given.values())])
+        plain = numbers.numbers if isinstance(numbers, Quantities) else numbers
+        found = self.model_copy(update=dict(zip(given, plain[0].tolist(), strict=True)))._numbers()
+        return [like(numbers.each, x) for x in found] if isinstance(numbers, Quantities) else found
+
+    def _numbers(self) -> list[float]:
         """Rounded to 12 digits, so that 0.1 + 0.2 is the 0.3 that a selection names."""
         if self.count is None:
             if self.spacing == "log":
@@ -77,7 +90,22 @@ def _values(given: Any) -> list[Any]:
 
 
 def _points(given: Any) -> list[float]:
+    return [quantity(value, {}) for value in _values(given)]
+
+
+def _plain_points(given: Any) -> list[float]:
     return [evaluate(value, {}) for value in _values(given)]
+
+
+def share_of(given: object) -> float:
+    """From `0.01` or `1%`."""
+    is_percent = isinstance(given, str) and given.strip().endswith("%")
+    return evaluate(str(given).strip()[:-1], {}) / 100 if is_percent else evaluate(given, {})
+
+
+def seconds_of(given: object) -> float:
+    """From `30`, `30 s` or `2 min`."""
+    return float(Clock("s", stated=True).convert(quantity(given, {}), TIME))
 
 
 def _statistics(given: Any) -> dict[str, list[float]]:
@@ -105,7 +133,7 @@ _RANGE = {
 }
 _VALUES = WithJsonSchema({"anyOf": [{"type": ["array", "number", "string"]}, _RANGE]})
 Values = Annotated[list[Any], BeforeValidator(_values), _VALUES]
-Points = Annotated[list[float], BeforeValidator(_points), _VALUES]
+Points = Annotated[list[float], BeforeValidator(_plain_points), _VALUES]
 Name = Annotated[Text, AfterValidator(safe_name)]
 Selection = dict[Text, Texts]
 
@@ -119,7 +147,7 @@ class Measure(Section):
         dict[Text, Values] | Literal["customer"], WithJsonSchema({"type": ["object", "string"]})
     ] = {}
     statistics: Annotated[
-        dict[str, list[float]],
+        dict[str, list[Any]],
         BeforeValidator(_statistics),
         WithJsonSchema({"type": ["array", "object", "string"]}),
     ] = {}
@@ -198,6 +226,9 @@ class StudyFile(Section):
     where: Text | None = None
     target_load: TargetLoad | None = None
     solver: Text | None = None
+    exact: bool = False
+    precision: Annotated[float, BeforeValidator(share_of), WithJsonSchema(SCALAR)] | None = None
+    time_limit: Annotated[float, BeforeValidator(seconds_of), WithJsonSchema(SCALAR)] | None = None
     measures: Annotated[dict[Name, Measure], Field(min_length=1)]
     simulate: Annotated[
         Simulate | None, BeforeValidator(_switch, json_schema_input_type=Simulate | bool | None)

@@ -1,11 +1,13 @@
 """Writing files so that a killed job leaves none half-written, and text stays text."""
 
 import csv
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -48,12 +50,22 @@ def _cell(value: object) -> str:
     return "'" + text if text.startswith(_ACTIVE) and not is_number(text) else text
 
 
+def _write_rows(file: IO[str], header: Sequence[object], rows: Iterable[Iterable[object]]) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+
+
 def write_csv(path: Path, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """NaN becomes an empty cell, and text that looks like a formula gets a leading apostrophe."""
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+        _write_rows(file, header, rows)
+
+
+def csv_text(header: Sequence[object], rows: Iterable[Iterable[object]]) -> str:
+    """What `write_csv` would write."""
+    _write_rows(text := io.StringIO(), header, rows)
+    return text.getvalue()
 
 
 def read_csv(path: Path) -> list[dict[str, str]]:

@@ -2,28 +2,40 @@
 
 import statistics
 import time
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import asdict
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from matqueue.errors import ConvergenceError, ModelError, UndefinedError, UnstableError, within
+from matqueue.errors import (
+    ConvergenceError,
+    ModelError,
+    UndefinedError,
+    UnstableError,
+    UnsupportedError,
+    within,
+)
+from matqueue.measures.declare import Returns
 from matqueue.queues.base import Queue
+from matqueue.spec.expressions import Value
 from matqueue.spec.study import Simulate
 from matqueue.store.receipts import Receipt
 from matqueue.store.runs import Record, Run, stored_code, write_run
 from matqueue.study.measures import Request, take
 from matqueue.study.plan import Case, Study, digest
+from matqueue.study.precision import Effort, Figure, Outcome, until_precise
 from matqueue.study.provenance import code_digest, provenance
+from matqueue.units import number_of
 
 _TIMING_SECONDS, _MOST_REPEATS = 0.25, 50
 """Enough repeats for a steady median, and few enough for a sweep."""
-_SIMULATED_AT_POINTS = ("moment", "pmf", "cdf", "sf", "ppf")
+_CHANCES = ("pmf", "cdf", "sf")
+_SIMULATED_AT_POINTS = ("moment", *_CHANCES, "ppf")
 
 
 def median_seconds(work: Callable[[], object], budget: float = _TIMING_SECONDS) -> float:
@@ -63,62 +75,131 @@ def _records(request: Request, queue: Queue, solve: Callable[..., Any] | None) -
             yield from take(request, None if statistic == "seconds" else found, statistic)
 
 
+def _numbers(parameters: Mapping[str, Value]) -> dict[str, Value]:
+    """Each in the unit that it is written in."""
+    return {name: number_of(value) for name, value in parameters.items()}
+
+
 def solve_case(study: Study, case: Case) -> Run:
-    """An unstable case is a run too."""
+    """An unstable case is a run too. What no exact method covers may be simulated."""
     start = time.perf_counter()
-    queue, parameters = study.queue(case)
-    solve, details = cache(queue.solve), dict[str, Any]()
-    with suppress(UnstableError):
+    reading, parameters = study.reading(case)
+    queue, effort = reading.queue, study.effort()
+    solve, status, details = cache(queue.solve), "solved", dict[str, Any]()
+    try:
         queue.check_stable()
         solution = solve(method=study.spec.solver)
         details = {"diagnostics": asdict(solution.diagnostics), "matrices": solution.matrices()}
-    records: list[Record] = []
-    for request in study.requests(queue, parameters):
+    except UnstableError:
+        status = "unstable"
+    except UnsupportedError:
+        status = "simulated"
+    asked, found = list(study.requests(reading, parameters)), dict[int, list[Record]]()
+    for n, request in enumerate(asked):
         with study.document.located(), within("measures", request.measure):
-            records += _records(request, queue, solve if details else None)
-    origin = provenance(case.id, time.perf_counter() - start, None)
-    status = "solved" if details else "unstable"
+            try:
+                found[n] = list(_records(request, queue, None if status == "unstable" else solve))
+            except UnsupportedError:
+                if effort is None:
+                    raise
+    seed = None
+    if effort and (left := {n: request for n, request in enumerate(asked) if n not in found}):
+        outcome, seed = _instead(queue, left, effort), effort.seed
+        found |= outcome.result
+        how = {"customers": outcome.customers, "precision_reached": int(outcome.reached)}
+        details["diagnostics"] = details.get("diagnostics", {"method": "simulation"}) | how
+    records = [record for n in sorted(found) for record in found[n]]
+    origin = provenance(case.id, time.perf_counter() - start, seed)
     return Run(
-        case.id, status, queue.load, parameters, records, origin, model=queue.describe(), **details
+        case.id,
+        status,
+        queue.load,
+        _numbers(parameters),
+        records,
+        origin,
+        model=queue.describe(),
+        **details,
     )
+
+
+def _instead(
+    queue: Queue, requests: Mapping[int, Request], effort: Effort
+) -> Outcome[dict[int, list[Record]]]:
+    """Simulated records for the requests; a statistic that the simulator lacks is a gap."""
+
+    def attempt(customers: int) -> tuple[dict[int, list[Record]], float]:
+        simulation, found, figures = queue.simulate(customers, seed=effort.seed), {}, []
+        for n, request in requests.items():
+            estimates = dict(_estimates(request, simulation))
+            found[n] = [
+                record
+                for statistic in request.statistics
+                for record in (
+                    [_record(request, statistic, estimates[statistic])]
+                    if statistic in estimates
+                    else take(request, None, statistic)
+                )
+            ]
+            whole = request.declared.returns is Returns.DISCRETE
+            for statistic, by_point in estimates.items():
+                scale = (
+                    1 if statistic in _CHANCES else max(abs(float(e)) for e in by_point.values())
+                )
+                figures += [Figure(e, scale, statistic == "ppf", whole) for e in by_point.values()]
+        return found, effort.shortfall(figures, customers)
+
+    return until_precise(queue, attempt, effort)
 
 
 def simulate_case(study: Study, case: Case) -> Run:
     """The study's statistics of every measure that the simulator records."""
     start, options = time.perf_counter(), study.spec.simulate or Simulate()
-    queue, parameters = study.queue(case)
-    records, status = list[Record](), "simulated"
+    reading, parameters = study.reading(case)
+    queue, records, status = reading.queue, list[Record](), "simulated"
     try:
         simulation = queue.simulate(options.customers, seed=options.seed, warm_up=options.warm_up)
     except (UnstableError, UndefinedError) as error:
         status = "unstable" if isinstance(error, UnstableError) else status
     else:
-        for request in study.requests(queue, parameters):
-            if (arguments := request.simulated_arguments()) is not None:
-                records += _estimates(request, partial(simulation.measure, request.of, **arguments))
+        for request in study.requests(reading, parameters):
+            records += (_record(request, *found) for found in _estimates(request, simulation))
     origin = provenance(
         run_name(study, case, simulated=True), time.perf_counter() - start, options.seed
     )
     details = {"method": "simulation", "customers": options.customers, "warm_up": options.warm_up}
-    return Run(case.id, status, queue.load, parameters, records, origin, details, queue.describe())
+    return Run(
+        case.id,
+        status,
+        queue.load,
+        _numbers(parameters),
+        records,
+        origin,
+        details,
+        queue.describe(),
+    )
 
 
-def _estimates(request: Request, measure: Callable[[], Any]) -> Iterator[Record]:
+def _estimates(request: Request, simulation: Any) -> Iterator[tuple[str, dict[float | None, Any]]]:
+    """Each statistic that the simulator gives, by its points; None stands for no point."""
+    arguments = request.simulated_arguments()
+    if arguments is None or request.of not in simulation.measures:
+        return
     try:
-        sample = measure()
+        sample = simulation.measure(request.of, **arguments)
     except UndefinedError:
         return
     for statistic in request.statistics:
         points = [p for p in request.statistics[statistic] if statistic != "moment" or p <= 2]
         if statistic in _SIMULATED_AT_POINTS and points:
-            found = [getattr(sample, statistic)(point) for point in points]
+            yield statistic, {point: getattr(sample, statistic)(point) for point in points}
         elif statistic in ("mean", "value"):
-            found = [sample.mean() if statistic == "mean" else sample]
-        else:
-            continue
-        value, error = np.array([(e.value, e.error) for e in found]).T
-        at = np.array(points).reshape(len(found), bool(points) * 1)
-        yield Record(request.measure, request.group, statistic, at, value, error)
+            yield statistic, {None: sample.mean() if statistic == "mean" else sample}
+
+
+def _record(request: Request, statistic: str, by_point: Mapping[float | None, Any]) -> Record:
+    value, error = np.array([(e.value, e.error) for e in by_point.values()]).T
+    at = np.array([[] if point is None else [point] for point in by_point])
+    return Record(request.measure, request.group, statistic, at, value, error)
 
 
 def run_name(study: Study, case: Case, *, simulated: bool) -> str:
@@ -136,7 +217,7 @@ def run_job(
 
     A run that the same code has stored is kept, unless `again` or the job is marked as forced.
     """
-    study, notes, code = Study(path), Receipt(receipt), code_digest(simulation=simulated)
+    study, notes, code = Study(path), Receipt(receipt), code_digest()
     again = again or notes.force_mark.exists()
     cases = study.jobs(study.simulated if simulated else study.cases)[job]
     names = [run_name(study, case, simulated=simulated) for case in cases]

@@ -14,17 +14,22 @@ from matqueue.measures import declare
 from matqueue.measures.declare import Argument, Returns
 from matqueue.queues.base import Queue
 from matqueue.spec.expressions import Value, evaluate, spelled
+from matqueue.spec.model import Reading
 from matqueue.spec.study import Measure
 from matqueue.store.runs import Record
+from matqueue.units import PLAIN, TIME
 
 _OF_LAWS = ("mean", "var", "std", "moment", "cdf", "sf", "ppf", "phase_type")
 _STATISTICS = {
     Returns.DISCRETE: (*_OF_LAWS, "pmf"),
     Returns.CONTINUOUS: (*_OF_LAWS, "pdf"),
     Returns.JOINT: ("mean", "cov", "table"),
+    Returns.NUMBER: ("value",),
     Returns.VALUE: ("value",),
 }
 """The first of each is the default."""
+_AT_VALUES = ("cdf", "sf", "pdf", "pmf")
+"""The statistics whose points are values of the measure, and so have its unit."""
 _SWITCH = {"true": True, "false": False}
 
 
@@ -67,17 +72,25 @@ def _argument(given: object, kind: Argument, queue: Queue) -> Any:
             return evaluate(text, {})
 
 
-def requests(name: str, measure: Measure, queue: Queue, solver: str | None) -> Iterator[Request]:
+def requests(
+    name: str, measure: Measure, reading: Reading, solver: str | None
+) -> Iterator[Request]:
     """The checked calls that a measure stands for."""
+    queue = reading.queue
     offered = declare.measures_of(queue)
     with within("of"):
         declared = offered[checks.choice("measure", measure.of, offered)]
     allowed, kinds = _STATISTICS[declared.returns], declared.arguments
-    statistics = measure.statistics or {allowed[0]: []}
+    statistics = {}
     with within("statistics"):
-        for statistic, points in statistics.items():
+        for statistic, points in (measure.statistics or {allowed[0]: []}).items():
             checks.choice(f"statistic of {measure.of}", statistic, (*allowed, "seconds"))
-            _check_points(statistic, points, queue)
+            at_times = declared.unit is declare.Unit.TIME and statistic in _AT_VALUES
+            with within(statistic):
+                statistics[statistic] = [
+                    reading.converted(x, TIME if at_times else PLAIN) for x in points
+                ]
+            _check_points(statistic, statistics[statistic], queue)
     if measure.solver:
         with within("solver"):
             checks.choice("method", measure.solver, queue.methods)

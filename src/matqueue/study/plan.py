@@ -16,17 +16,19 @@ from matqueue.errors import ModelError, within
 from matqueue.queues.base import Queue
 from matqueue.report.selection import check_selection, check_template, matches, tell_apart
 from matqueue.spec.document import read_document
-from matqueue.spec.expressions import Value, evaluate, resolve_parameters, spelled
+from matqueue.spec.expressions import Value, evaluate, quantity, resolve_parameters, spelled
 from matqueue.spec.matrix_files import BINARY_MEGABYTES
-from matqueue.spec.model import ModelSource
+from matqueue.spec.model import ModelSource, Reading
 from matqueue.spec.published import Published, read_published
 from matqueue.spec.schema import validated
 from matqueue.spec.study import StudyFile, safe_name
 from matqueue.spec.text import read_bytes
 from matqueue.spec.usage import WatchedParameters, with_dependencies
 from matqueue.study.measures import Request, applies, requests
+from matqueue.study.precision import PRECISION, SECONDS, Effort
 from matqueue.study.search import boundary
 from matqueue.study.sweep import combinations
+from matqueue.units import Quantity, in_unit_of, like, number_of
 
 _CASES_A_JOB = 250
 """So many small cases take about as long as starting the job."""
@@ -85,28 +87,69 @@ class Study:
         measures = {name: m.model_dump(exclude={"label"}) for name, m in self.spec.measures.items()}
         # A target load changes one parameter, and with it those that are written in terms of it.
         varied = self.spec.target_load and (self.spec.target_load.vary, self.model.declared())
-        return digest(model, files, measures, self.spec.solver, varied)
+        parts = [model, files, measures, self.spec.solver, varied]
+        simulating = self.spec.exact, self.spec.precision, self.spec.time_limit
+        return digest(*parts, *([simulating] if any(simulating) else []))
 
     @cached_property
     def cases(self) -> list[Case]:
         """In the order of the sweep; a case that comes up twice counts once."""
         spec, declared, found = self.spec, self.model.declared(), dict[str, Case]()
         loads = spec.target_load.load if spec.target_load else [None]
+        first = self.model.parameters()
         with self.document.located():
             for overrides in combinations(spec, declared):
                 try:
                     values = resolve_parameters(declared | overrides)
                 except ModelError as error:
                     raise ModelError(f"{error} (with {overrides})", "sweep") from None
+                # A column shows a parameter in one unit: its own, or else that of its first value.
+                first = {k: v if isinstance(v, Quantity) else values[k] for k, v in first.items()}
+                values = {name: in_unit_of(value, first[name]) for name, value in values.items()}
+                units = {k: v.label for k, v in values.items() if isinstance(v, Quantity)}
                 with within("where"):
                     if spec.where is not None and not evaluate(spec.where, values):
                         continue
                 for load in loads:
-                    name = digest(self._digest, values, load)
+                    name = digest(self._digest, values, load, *([units] if units else []))
                     found.setdefault(name, Case(name, overrides, values, load))
             if not found:
                 raise ModelError("leaves no case", "where")
+            for name, value in first.items():
+                labels = {
+                    getattr(c.parameters[name], "label", None)
+                    for c in found.values()
+                    if c.parameters[name]
+                }
+                if len(labels) > 1:
+                    raise ModelError(
+                        f"{name} is {spelled(value)} in one case, and of another sort in another",
+                        "sweep",
+                    )
         return list(found.values())
+
+    @cached_property
+    def unit(self) -> str | None:
+        """That of the results in every case."""
+        return self.model.build(self.cases[0].parameters).unit
+
+    def units_note(self) -> str:
+        """A sentence for tables and figures, if the study has units."""
+        last = self.cases[-1].parameters
+        swept = [
+            f"{k} in {v.label.replace('/', '1/')}"
+            for k, v in last.items()
+            if k in self.swept and isinstance(v, Quantity)
+        ]
+        return f"Times are in {', and '.join([self.unit, *swept])}." if self.unit else ""
+
+    def effort(self) -> Effort | None:
+        """How to simulate what no exact method covers; None if that is forbidden."""
+        spec = self.spec
+        precision = PRECISION if spec.precision is None else spec.precision
+        with self.document.located():
+            effort = Effort(precision, SECONDS if spec.time_limit is None else spec.time_limit)
+        return None if spec.exact else effort
 
     @cached_property
     def simulated(self) -> list[Case]:
@@ -114,7 +157,7 @@ class Study:
         if self.spec.simulate is None:
             return []
         rows = [
-            {name: str(value) for name, value in case.parameters.items()}
+            {name: str(number_of(value)) for name, value in case.parameters.items()}
             | {"target_load": str(case.target_load)}
             for case in self.cases
         ]
@@ -129,28 +172,34 @@ class Study:
 
     def queue(self, case: Case) -> tuple[Queue, dict[str, Value]]:
         """A case's queue and parameters, once its target load has been met."""
+        reading, parameters = self.reading(case)
+        return reading.queue, parameters
+
+    def reading(self, case: Case) -> tuple[Reading, dict[str, Value]]:
+        """The same, with what came up in reading the model."""
         if case.target_load is None or self.spec.target_load is None:
-            return self.model.build(case.parameters), case.parameters
+            return self.model.read(case.parameters, self.unit), case.parameters
         vary, target = self.spec.target_load.vary, case.target_load
 
         def at(value: float) -> dict[str, Value]:
-            return self.model.parameters(case.overrides | {vary: value})
+            return self.model.parameters(case.overrides | {vary: like(given, value)})
 
         with self.document.located(), within("target_load"):
-            start = evaluate(vary, case.parameters)
+            start = number_of(given := quantity(vary, case.parameters))
             value = boundary(
                 lambda v: self.model.build(at(v)).load - target, start, tolerance=_SEARCH_TOLERANCE
             )[0]
-            queue = self.model.build(at(value))
-            if abs(queue.load - target) > _LOAD_TOLERANCE:
+            reading = self.model.read(at(value), self.unit)
+            if abs(reading.queue.load - target) > _LOAD_TOLERANCE:
                 raise ModelError(f"no value of {vary} gives the load {target:g}")
-        return queue, at(value) | {"target_load": target}
+        found = {k: in_unit_of(v, case.parameters[k]) for k, v in at(value).items()}
+        return reading, found | {"target_load": target}
 
-    def requests(self, queue: Queue, parameters: dict[str, Value]) -> Iterator[Request]:
+    def requests(self, reading: Reading, parameters: dict[str, Value]) -> Iterator[Request]:
         """What to take from one case."""
         for name, measure in self.spec.measures.items():
             with self.document.located(), within("measures", name):
-                found = list(requests(name, measure, queue, self.spec.solver))
+                found = list(requests(name, measure, reading, self.spec.solver))
                 wanted = applies(measure, parameters)
             yield from found if wanted else ()
 
@@ -178,17 +227,19 @@ class Study:
     def validate(self) -> list[str]:
         """Raise for the first fault that can be found without solving anything; return warnings."""
         spec, checked, used = self.spec, set[object](), self.model.mentioned()
+        notices: list[str] = []
         for case in self.cases:
             parameters = WatchedParameters(case.parameters)
             try:
-                queue = self.model.build(parameters)
+                reading = self.model.read(parameters)
             except ModelError as error:
                 error.cause += f" (in the case {case.describe()})" if case.overrides else ""
                 raise
-            used |= parameters.read
+            queue, used = reading.queue, used | parameters.read
+            notices = notices or reading.notices
             if (queue.kind, queue.customer_types) not in checked:
                 checked.add((queue.kind, queue.customer_types))
-                list(self.requests(queue, case.parameters))
+                list(self.requests(reading, case.parameters))
         with self.document.located():
             if not spec.sweep and not spec.target_load:
                 with within("model"):
@@ -204,7 +255,8 @@ class Study:
             except ModelError as error:
                 error.source = entry.source
                 raise
-        return self._unused(used)
+        self.effort()
+        return notices + self._unused(used)
 
     def _unused(self, used: set[str]) -> list[str]:
         """A swept value may be an expression too."""

@@ -16,12 +16,10 @@ PACKAGE = Path(matqueue.__file__).parent
 _NO_BEARING_ON_RUNS = ("report", "cli", "pipeline", "project")
 
 
-def sources(*, simulation: bool = False) -> list[Path]:
-    """The files whose change can change a run. Those of the simulator bear on simulations only."""
-    skipped = _NO_BEARING_ON_RUNS + (() if simulation else ("simulation",))
-    return [
-        p for p in sorted(PACKAGE.rglob("*.py")) if p.relative_to(PACKAGE).parts[0] not in skipped
-    ]
+def sources() -> list[Path]:
+    """The files whose change can change a run. Any step may simulate, so the simulator's count."""
+    files = sorted(PACKAGE.rglob("*.py"))
+    return [p for p in files if p.relative_to(PACKAGE).parts[0] not in _NO_BEARING_ON_RUNS]
 
 
 def report_sources() -> list[Path]:
@@ -30,10 +28,10 @@ def report_sources() -> list[Path]:
 
 
 @cache
-def code_digest(*, simulation: bool) -> str:
+def code_digest() -> str:
     """Of `sources`, and of the versions of the libraries that compute."""
     total = hashlib.sha256((version("numpy") + version("scipy")).encode())
-    for path in sources(simulation=simulation):
+    for path in sources():
         total.update(path.read_bytes())
     return total.hexdigest()[:16]
 
@@ -75,7 +73,7 @@ def _environment() -> dict[str, str]:
 def provenance(config_digest: str, seconds: float, seed: int | None) -> dict[str, Any]:
     """The seed of a run that draws no random numbers is -1."""
     return _environment() | {
-        "code_digest": code_digest(simulation=seed is not None),
+        "code_digest": code_digest(),
         "config_digest": config_digest,
         "seed": -1 if seed is None else seed,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),

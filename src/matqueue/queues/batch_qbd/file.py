@@ -1,19 +1,21 @@
 """The keys of a `batch_qbd` model file."""
 
+from matqueue.arrivals import MarkedArrivals
 from matqueue.errors import ModelError, within
 from matqueue.queues.batch_qbd.model import BatchProcess
 from matqueue.queues.batch_qbd.queue import BatchQBDQueue
-from matqueue.spec.arrivals import Shorthands
+from matqueue.spec.arrivals import EXAMPLES, Shorthands
 from matqueue.spec.laws import Law, optional_count
 from matqueue.spec.schema import ModelFile
-from matqueue.spec.values import Matrix
+from matqueue.spec.values import Matrix, TimedMatrix
+from matqueue.units import RATE
 
 
 class Process(Shorthands):
     """Arrivals or services of a batch QBD queue: a MAP with X and Y, or with a `batch_size`."""
 
-    D0: Matrix | None = None
-    D1: Matrix | None = None
+    D0: TimedMatrix | None = None
+    D1: TimedMatrix | None = None
     X: Matrix | None = None
     Y: Matrix | None = None
     batch_size: Law | None = None
@@ -24,28 +26,35 @@ class Process(Shorthands):
         if self.D0 is None:
             if strays := self.given("D1", "X", "Y", "batch_size"):
                 raise ModelError(f"goes with D0, not beside {name}", strays[0])
-            process = self.shorthand(name, ["customer"])
+            process = self.shorthand(name, "continuous", [])
+            if not isinstance(process, MarkedArrivals):
+                cause = "must be phase-type in this kind; the kind marked takes any gaps"
+                raise ModelError(cause, name, "gap")
             (stream,) = process.streams
             if len(stream.customers) > 1:
                 raise ModelError("this model has no customer types", name, "customers")
             return BatchProcess.with_batch_size(process.D0, stream.D, stream.batch_size)
         if self.D1 is None:
             raise ModelError("is missing", "D1")
+        rates = self.of_sort(RATE, "D0", "D1")
         if self.batch_size is None:
-            return BatchProcess(self.D0, self.D1, self.X, self.Y)
+            return BatchProcess(**rates, X=self.X, Y=self.Y)
         if self.given("X", "Y"):
             raise ModelError("takes the place of X and Y", "batch_size")
         size = optional_count(self.batch_size, "batch_size")
-        return BatchProcess.with_batch_size(self.D0, self.D1, size)
+        return BatchProcess.with_batch_size(**rates, size=size)
 
 
 class BatchQBDFile(ModelFile):
     """The eight matrices, or independent `arrivals` and `service`."""
 
-    L: Matrix | None = None
-    L0: Matrix | None = None
-    F: Matrix | None = None
-    B: Matrix | None = None
+    examples = EXAMPLES | {"arrivals": "{poisson: 2}", "service": "{D0: [[-5]], D1: [[5]]}"}
+    example = "{kind: batch_qbd, F: [[2]], B: [[5]], L: [[-7]], L0: [[-2]]}"
+
+    L: TimedMatrix | None = None
+    L0: TimedMatrix | None = None
+    F: TimedMatrix | None = None
+    B: TimedMatrix | None = None
     XA: Matrix | None = None
     YA: Matrix | None = None
     XS: Matrix | None = None
@@ -62,9 +71,10 @@ class BatchQBDFile(ModelFile):
             if getattr(self, name) is None:
                 raise ModelError("is missing", name)
         if matrices:
-            return BatchQBDQueue(**{name: getattr(self, name) for name in matrices})
-        processes = []
-        for name in ("arrivals", "service"):
+            given = {name: getattr(self, name) for name in matrices}
+            return BatchQBDQueue(**given | self.of_sort(RATE, "B", "F", "L", "L0"))
+        processes = {}
+        for name in ("service", "arrivals"):
             with within(name):
-                processes.append(getattr(self, name).build())
-        return BatchQBDQueue.independent(*processes)
+                processes[name] = getattr(self, name).build()
+        return BatchQBDQueue.independent(**processes)

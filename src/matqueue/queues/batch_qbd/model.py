@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Array, Description, as_call, frozen
-from matqueue.distributions.finite import Deterministic
 from matqueue.distributions.inputs import InputLaw
-from matqueue.distributions.mixture import as_count
+from matqueue.distributions.mixture import above_zero
 from matqueue.errors import ModelError, within
 from matqueue.linalg.markov import reachable, stationary_vector
-from matqueue.linalg.mmatrix import occupation
+from matqueue.linalg.mmatrix import generator, occupation
 
 
 @dataclass(frozen=True)
@@ -83,6 +82,8 @@ class BatchProcess:
     0.5
     """
 
+    truncated_mass = 0.0
+
     def __init__(
         self, D0: ArrayLike, D1: ArrayLike, X: ArrayLike | None = None, Y: ArrayLike | None = None
     ) -> None:
@@ -110,11 +111,16 @@ class BatchProcess:
         """
         single = cls(D0, D1)
         with within("batch_size"):
-            law = as_count(Deterministic(1) if size is None else size)
+            empty, filled, law = above_zero(1 if size is None else size)
+        if empty:
+            D1 = filled * single.D1
+            single = cls(generator(single.D0 + empty * single.D1, D1.sum(axis=1)), D1)
         checks.order(len(single.D0) * law.order, "the process with its batch size")
         outer, inner = np.eye(len(single.D0)), np.eye(law.order)
         X, Y = np.kron(outer, law.T), np.kron(outer, np.outer(law.exits, law.alpha))
-        return cls(np.kron(single.D0, inner), np.kron(single.D1, inner), X, Y)
+        process = cls(np.kron(single.D0, inner), np.kron(single.D1, inner), X, Y)
+        process.truncated_mass = law.truncated_mass
+        return process
 
     def describe(self) -> Description:
         """The process as in a model file."""

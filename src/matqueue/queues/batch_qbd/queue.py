@@ -14,6 +14,7 @@ from matqueue.errors import ModelError, within
 from matqueue.linalg.identities import quick_or_careful
 from matqueue.linalg.markov import stationary_vector
 from matqueue.measures.declare import Returns, Unit, measure
+from matqueue.notices import together
 from matqueue.queues.base import Queue
 from matqueue.queues.batch_qbd import algorithms
 from matqueue.queues.batch_qbd.age import age_process
@@ -89,7 +90,8 @@ class BatchQBDQueue(Queue):
         XS: ArrayLike | None = None,
         YS: ArrayLike | None = None,
     ) -> None:
-        self._model = Matrices(L, L0, F, B, (XA, YA, XS, YS))
+        with together():
+            self._model = Matrices(L, L0, F, B, (XA, YA, XS, YS))
         self._processes: tuple[BatchProcess, BatchProcess] | None = None
         self.load, self._rate = self._model.load, self._model.up_drift
 
@@ -125,6 +127,7 @@ class BatchQBDQueue(Queue):
             checks.instance(process, BatchProcess, name, "a BatchProcess")
         queue = cls(**product_matrices(arrivals, service))
         queue._processes = arrivals, service
+        queue._truncated_mass = arrivals.truncated_mass + service.truncated_mass
         return queue
 
     @classmethod
@@ -153,10 +156,12 @@ class BatchQBDQueue(Queue):
         -------
         BatchQBDQueue
         """
-        with within("arrivals"):
-            arrivals = BatchProcess.with_batch_size(D0, D1, arrival_batch)
-        with within("service"):
-            return cls.independent(arrivals, BatchProcess.with_batch_size(S0, S1, service_batch))
+        with together():
+            with within("arrivals"):
+                arrivals = BatchProcess.with_batch_size(D0, D1, arrival_batch)
+            with within("service"):
+                service = BatchProcess.with_batch_size(S0, S1, service_batch)
+        return cls.independent(arrivals, service)
 
     @classmethod
     def mm_cpp_ge_1(
@@ -216,9 +221,9 @@ class BatchQBDQueue(Queue):
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""
         if self._processes is None:
-            return {"kind": self.kind, **self._model.describe()}
+            return self._heading() | self._model.describe()
         arrivals, service = self._processes
-        return {"kind": self.kind, "arrivals": arrivals.describe(), "service": service.describe()}
+        return self._heading() | {"arrivals": arrivals.describe(), "service": service.describe()}
 
     def solve(self, *, method: str | None = None) -> BatchQBDSolution:
         """The exact steady state.

@@ -9,7 +9,7 @@ from matqueue.simulation.kernels import FIRST_ROOM, doubled, note, opened, pick,
 from matqueue.simulation.rules import Implemented, Numbers, Rules, Run
 from matqueue.simulation.tables import EVENT, INSTANT, Chance, Choice, Table, holding
 
-NUMBER, SOJOURN = range(2)
+NUMBER, SOJOURN, QUEUED = range(3)
 """The places in the record."""
 ARRIVAL, SERVICE, NEITHER = range(3)
 """An event is one of these times the number of phases, plus the next phase."""
@@ -28,7 +28,7 @@ class Process(Implemented):
 class BatchQBDRules(Rules):
     """The eight matrices, or two independent processes."""
 
-    shared = ("number_in_system", "sojourn_time")
+    shared = ("number_in_system", "sojourn_time", "number_waiting")
 
     L: Numbers = None
     L0: Numbers = None
@@ -54,6 +54,11 @@ class BatchQBDRules(Rules):
         joint = {name: np.kron(matrix, second) for name, matrix in arriving.items()}
         joint |= {name: np.kron(first, matrix) for name, matrix in serving.items()}
         return joint | {"L": joint["L"] + joint["L0"]}
+
+    def undefined(self) -> tuple[str, ...]:
+        """With batch service, the model does not say who is waiting."""
+        going_on = self.service.X if self.service else self.XS
+        return ("number_waiting",) if np.any(going_on) else ()
 
     def follow(self, run: Run) -> None:
         """Fill the record."""
@@ -108,6 +113,7 @@ def _batch_qbd(
             now += time_of(chance, row)
             while inspection < now:
                 note(record, batch, NUMBER, float(tail - head), True)
+                note(record, batch, QUEUED, float(max(tail - head - 1, 0)), True)
                 inspection += pace * chance.rng.standard_exponential()
             # A batch comes or goes, one customer at a time.
             event, phase = _event(chance, row, nodes.shape[1])

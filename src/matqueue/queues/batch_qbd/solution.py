@@ -7,9 +7,10 @@ import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array, frozen
+from matqueue.distributions.base import Discrete
 from matqueue.distributions.exponential import MatrixExponential
 from matqueue.distributions.matrix_geometric import MatrixGeometric
-from matqueue.errors import within
+from matqueue.errors import ModelError, within
 from matqueue.linalg.identities import Identity, phase_law
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import geometric_sum
@@ -20,7 +21,7 @@ from matqueue.queues.batch_qbd.age import age_generator, age_process
 from matqueue.queues.batch_qbd.algorithms import Fundamentals
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices
 from matqueue.queues.batch_qbd.sojourn import Server, SojournTime
-from matqueue.queues.solution import Customer, Solution
+from matqueue.queues.solution import Customer, Solution, departure_rate
 
 
 class BatchQBDSolution(Solution):
@@ -123,7 +124,7 @@ class BatchQBDSolution(Solution):
         return self._pi0
 
     @property
-    @measure(Returns.VALUE, Unit.RATE)
+    @measure(Returns.NUMBER, Unit.RATE)
     def up_drift(self) -> float:
         """The customers who would arrive in a unit of time if the system never emptied.
 
@@ -139,7 +140,7 @@ class BatchQBDSolution(Solution):
         return self._model.up_drift
 
     @property
-    @measure(Returns.VALUE, Unit.RATE)
+    @measure(Returns.NUMBER, Unit.RATE)
     def down_drift(self) -> float:
         """The customers who would be served in a unit of time if the system never emptied.
 
@@ -157,7 +158,7 @@ class BatchQBDSolution(Solution):
         """R, V, H and pi0."""
         return {"R": self.R, "V": self.V, "H": self.H, "pi0": self.pi0}
 
-    @measure(Returns.VALUE, Unit.RATE, customer=Argument.CUSTOMER_TYPE)
+    @measure(Returns.NUMBER, Unit.RATE, simulated=departure_rate, customer=Argument.CUSTOMER_TYPE)
     def arrival_rate(self, customer: Customer = None) -> float:
         """The customers who arrive in a unit of time. As many depart.
 
@@ -182,7 +183,7 @@ class BatchQBDSolution(Solution):
     def _emptying_services(self) -> float:
         return float(self._orbit.start @ self._psi @ self._model.service.sizes)
 
-    @measure(Returns.VALUE, Unit.RATE)
+    @measure(Returns.NUMBER, Unit.RATE)
     def service_capacity(self) -> float:
         """The services in a unit of time, with those of a batch that find nobody left.
 
@@ -249,6 +250,37 @@ class BatchQBDSolution(Solution):
         """
         self._type(customer)
         return MatrixGeometric([self.pi0.sum()], self._orbit, self.V.sum(axis=1)).reversed()
+
+    @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True, customer=Argument.CUSTOMER_TYPE)
+    def number_waiting(self, customer: Customer = None) -> Discrete:
+        """The customers at a random time whose service has not started.
+
+        Parameters
+        ----------
+        customer : None
+            This model has no customer types.
+
+        Returns
+        -------
+        Discrete
+            All but the first in line.
+
+        Raises
+        ------
+        ModelError
+            If customers are served in batches, since the model does not say who is in one.
+
+        Notes
+        -----
+        It is found like `number_in_system`, and is as accurate.
+        """
+        self._type(customer)
+        if self._model.service.X.any():
+            raise ModelError("with batch service, this model does not say who is waiting")
+        ends = self.V.sum(axis=1)
+        return MatrixGeometric(
+            [self.pi0.sum() + self._orbit.start @ ends], self._orbit, self.R @ ends
+        )
 
     @measure(Returns.DISCRETE, Unit.CUSTOMERS)
     def number_after_arrival(self) -> MatrixGeometric:

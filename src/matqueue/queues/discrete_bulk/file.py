@@ -10,6 +10,10 @@ from matqueue.spec.schema import ModelFile
 class DiscreteBulkFile(ModelFile):
     """GI^X/G^Y/1 in discrete time."""
 
+    examples = dict.fromkeys(("interarrival", "service", "service_batch"), "{geometric: {mean: 2}}")
+    examples |= {"arrival_batch": "{poisson: {mean: 0.8}}"}
+    example = "{kind: discrete_bulk, interarrival: 1, arrival_batch: {poisson: 0.8}, service: 1}"
+
     interarrival: Law
     service: Law
     arrival_batch: Law | None = None

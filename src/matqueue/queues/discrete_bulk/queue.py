@@ -3,10 +3,12 @@
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from matqueue.base import Description
-from matqueue.distributions.finite import Deterministic
 from matqueue.distributions.inputs import InputLaw
-from matqueue.distributions.mixture import as_count
+from matqueue.distributions.matrix_geometric import DiscretePhaseType
+from matqueue.distributions.mixture import above_zero, as_count
 from matqueue.errors import within
 from matqueue.queues.base import Queue
 from matqueue.queues.discrete_bulk.model import Laws
@@ -29,13 +31,13 @@ class DiscreteBulkQueue(Queue):
 
     Parameters
     ----------
-    interarrival : Distribution
+    interarrival : Distribution or int
         The slots between two arriving batches.
-    service : Distribution
+    service : Distribution or int
         The slots that one batch's service takes.
-    arrival_batch : Distribution, optional
-        The customers who arrive together; by default 1.
-    service_batch : Distribution, optional
+    arrival_batch : Distribution or int, optional
+        The customers who arrive together; by default 1. It may be zero at times, as `Poisson` is.
+    service_batch : Distribution or int, optional
         The most that one service takes; by default 1.
 
     Raises
@@ -70,19 +72,30 @@ class DiscreteBulkQueue(Queue):
 
     def __init__(
         self,
-        interarrival: InputLaw,
-        service: InputLaw,
-        arrival_batch: InputLaw | None = None,
-        service_batch: InputLaw | None = None,
+        interarrival: InputLaw | int,
+        service: InputLaw | int,
+        arrival_batch: InputLaw | int | None = None,
+        service_batch: InputLaw | int | None = None,
     ) -> None:
-        sizes = (Deterministic(1) if law is None else law for law in (arrival_batch, service_batch))
+        sizes = (1 if law is None else law for law in (arrival_batch, service_batch))
         given = interarrival, service, *sizes
         self._given = {field.name: law for field, law in zip(fields(Laws), given, strict=True)}
-        counts = []
+        counts = {}
         for name, law in self._given.items():
             with within(name):
-                counts.append(as_count(law))
-        self._laws = laws = Laws(*counts)
+                if name == "arrival_batch":
+                    empty, filled, counts[name] = above_zero(law)
+                else:
+                    counts[name] = as_count(law)
+        if empty:
+            # The gap between batches that bring someone starts again after each that does not.
+            gap = counts["interarrival"]
+            again = gap.T + empty * np.outer(gap.exits, gap.alpha)
+            counts["interarrival"] = DiscretePhaseType.unchecked(
+                gap.alpha, again, filled * gap.exits
+            )
+        self._laws = laws = Laws(**counts)
+        self._truncated_mass = sum(law.truncated_mass for law in counts.values())
         self._rate = laws.arrival_rate
         self.load = laws.arrival_rate * laws.service.mean() / laws.service_batch.mean()
 
@@ -100,9 +113,7 @@ class DiscreteBulkQueue(Queue):
 
     def describe(self) -> Description:
         """The model as plain data, which `matqueue.load` reads back."""
-        return {"kind": self.kind} | {
-            name: law.describe() for name, law in vars(self._laws).items()
-        }
+        return self._heading() | {name: law.describe() for name, law in vars(self._laws).items()}
 
     def solve(self, *, method: str | None = None) -> DiscreteBulkSolution:
         """The exact steady state of a queue that starts empty.

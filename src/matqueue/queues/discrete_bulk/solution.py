@@ -11,7 +11,7 @@ from matqueue.measures.declare import Argument, Returns, Unit, measure
 from matqueue.queues.base import Queue
 from matqueue.queues.discrete_bulk.age import AgeProcess, mates_needed
 from matqueue.queues.discrete_bulk.model import Laws, Measures
-from matqueue.queues.solution import Customer, Solution
+from matqueue.queues.solution import Customer, Solution, departure_rate
 
 
 class DiscreteBulkSolution(Solution):
@@ -35,7 +35,7 @@ class DiscreteBulkSolution(Solution):
         """The method's R or G, and its vectors."""
         return self._measures.matrices()
 
-    @measure(Returns.VALUE, Unit.RATE, customer=Argument.CUSTOMER_TYPE)
+    @measure(Returns.NUMBER, Unit.RATE, simulated=departure_rate, customer=Argument.CUSTOMER_TYPE)
     def arrival_rate(self, customer: Customer = None) -> float:
         """The customers who arrive in a slot, on average. As many depart.
 
@@ -52,9 +52,14 @@ class DiscreteBulkSolution(Solution):
         self._type(customer)
         return self._laws.arrival_rate
 
-    @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True)
-    def number_waiting(self) -> Discrete:
+    @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True, customer=Argument.CUSTOMER_TYPE)
+    def number_waiting(self, customer: Customer = None) -> Discrete:
         """The customers in a random slot whose service has not started.
+
+        Parameters
+        ----------
+        customer : None
+            This model has no customer types.
 
         Returns
         -------
@@ -65,6 +70,7 @@ class DiscreteBulkSolution(Solution):
         Section 3. By the default method nothing is truncated: moments are accurate to 1e-11, and
         tails to 1e-9 of their size. The others report a `truncated_mass`.
         """
+        self._type(customer)
         return self._measures.number_waiting()
 
     @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True)
@@ -241,7 +247,7 @@ class DiscreteBulkSolution(Solution):
         """
         return self._ages.age(position, behind)
 
-    @measure(Returns.VALUE, Unit.NONE, position=Argument.NUMBER, behind=Argument.NUMBER)
+    @measure(Returns.NUMBER, Unit.NONE, position=Argument.NUMBER, behind=Argument.NUMBER)
     def share_of_customers(
         self, *, position: int | None = None, behind: int | None = None
     ) -> float:

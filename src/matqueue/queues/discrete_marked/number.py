@@ -26,7 +26,7 @@ class NumberInSystem:
     ) -> None:
         self._states, self._ages, self._idle = states, ages, idle
         self._D0, self._D = traffic.D0, np.array([stream.D for stream in traffic.streams])
-        self._laws: dict[str | None, OperatorGeometric] = {}
+        self._laws: dict[tuple[str | None, bool], OperatorGeometric] = {}
 
     @cached_property
     def _any_arrivals(self) -> Stein:
@@ -38,19 +38,16 @@ class NumberInSystem:
         slots = Squares(slot, (np.ones(len(slot)), barred @ self._D.sum(axis=2)))
         return Stein(self._ages.matrix, slot, (self._ages.squares, slots))
 
-    def law(self, customer: str | None) -> OperatorGeometric:
-        """Of one type, or of all for None."""
-        if customer not in self._laws:
-            self._laws[customer] = self._build(self._states.places.of_type(customer) > 0)
-        return self._laws[customer]
+    def law(self, customer: str | None, *, waiting: bool) -> OperatorGeometric:
+        """Of one type, or of all for None; with `waiting`, without the one in service."""
+        if (key := (customer, waiting)) not in self._laws:
+            self._laws[key] = self._build(self._states.places.of_type(customer) > 0, waiting)
+        return self._laws[key]
 
-    def _build(self, counted: Array) -> OperatorGeometric:
+    def _build(self, counted: Array, waiting: bool) -> OperatorGeometric:
         states, places, R = self._states, self._states.places, self._ages.matrix
-        # From each place, the next counted place (itself included), or none.
-        skip = places.move * ~counted[:, None]
-        passes = occupation(skip, np.where(counted, 1, places.end))
-        ahead, none = passes[:, counted], passes @ (places.end * ~counted)
-        move, end = places.move[counted] @ ahead, (places.end + places.move @ none)[counted]
+        ahead, none, behind, last = places.counting(counted)
+        move, end = behind[counted], last[counted]
         visits = occupation(move, end)
         starts = places.start * (places.stream == np.arange(len(self._D))[:, None])
         opening = np.tensordot((starts @ ahead).T, self._D, axes=1)
@@ -75,8 +72,9 @@ class NumberInSystem:
 
         # The probability is linear in Y, so one transposed solve serves every n.
         weights = uncounted.transposed(np.outer(self._ages.start, np.ones(len(self._D0))))
-        nobody = own_phase * none[states.place, None]
-        start = ahead[states.place].T[:, :, None] * own_phase + counted_next(uncounted(nobody))
+        left, none_left = (behind, last) if waiting else (ahead, none)
+        nobody = own_phase * none_left[states.place, None]
+        start = left[states.place].T[:, :, None] * own_phase + counted_next(uncounted(nobody))
         head = [self._idle + float(np.vdot(weights, nobody))]
         return OperatorGeometric(
             head, start, step, total, lambda pending: float(np.vdot(weights, closed(pending)))

@@ -1,10 +1,8 @@
 """The discrete-time queue with customer types."""
 
-from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
-from matqueue.arrivals.processes import MarkedArrivals, SemiMarkovArrivals
-from matqueue.distributions.inputs import InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.distributions.mixture import as_count
 from matqueue.linalg.identities import quick_or_careful
@@ -25,11 +23,12 @@ class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
 
     Parameters
     ----------
-    arrivals : MarkedArrivals or SemiMarkovArrivals
-        From `mq.arrivals`, in discrete time: `bernoulli`, a `superpose` of several, or matrices.
-    service : dict
-        For each customer type, the law of its slots of service, from 1 on: `Deterministic`,
-        `Finite`, `Geometric`, `DiscretePhaseType` or a `Mixture` of these.
+    arrivals : MarkedArrivals, SemiMarkovArrivals or Distribution
+        From `mq.arrivals`, in discrete time: `bernoulli`, a `superpose` of several, or matrices. A
+        law stands for independent gaps of that many slots.
+    service : Distribution, int or dict
+        The slots of a service, from 1 on: for all customers, or for each type. A law is
+        `Deterministic`, `Finite`, `Geometric`, `DiscretePhaseType` or a `Mixture` of these.
 
     Raises
     ------
@@ -61,11 +60,7 @@ class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
     solution_type = DiscreteMarkedSolution
     methods = ("workload", "doubling", "age_process", "qbd")
 
-    def __init__(
-        self,
-        arrivals: MarkedArrivals | SemiMarkovArrivals,
-        service: Mapping[str, InputLaw] | Mapping[int, InputLaw],
-    ) -> None:
+    def __init__(self, arrivals: Any, service: Any) -> None:
         super().__init__(arrivals, service, as_count)
 
     def solve(self, *, method: str | None = None) -> DiscreteMarkedSolution:

@@ -5,7 +5,7 @@ from typing import ClassVar
 from matqueue.errors import ModelError
 from matqueue.queues.marked import rules as marked
 from matqueue.samplers import fixed
-from matqueue.simulation.rules import Numbers
+from matqueue.simulation.rules import Implemented, Numbers
 from matqueue.simulation.tables import Table
 from matqueue.spec.laws import CountSampler
 from matqueue.spec.schema import Text
@@ -18,24 +18,28 @@ class Stream(marked.Stream):
     kernel: Numbers = None
 
 
-class Arrivals(marked.Arrivals):
-    """Semi-Markov if there is no `D0`."""
+class Arrivals(Implemented):
+    """Markovian, or semi-Markov if there is no `D0`."""
 
     D0: Numbers = None
-    streams: list[Stream]  # type: ignore[assignment]
+    streams: list[Stream]
 
-    def enter(self, table: Table, *, slotted: bool) -> int:
-        """Add a node for each phase, whose events are the streams; return the first."""
+    def enter(
+        self, table: Table, batches: list[marked.Batch], start: int, *, slotted: bool
+    ) -> list[int]:
+        """Add its nodes, whose events number the `batches`; return the node to start from."""
         wanted = "kernel" if self.D0 is None else "D"
         if any(stream.one_of("D", "kernel") != wanted for stream in self.streams):
             raise ModelError("with D0, each stream takes D; without D0, each takes a kernel")
         if self.D0 is not None:
-            return super().enter(table, slotted=slotted)
+            markovian = marked.Arrivals(D0=self.D0, streams=list(self.streams))
+            return markovian.enter(table, batches, start, slotted=slotted)
         first = table.reserve(len(self.streams[0].kernel[0]))
-        for j, stream in enumerate(self.streams):
+        for stream in self.streams:
             for gap, matrix in enumerate(stream.kernel, 1):
-                table.add_matrix(first, matrix, [fixed(gap)] * len(matrix), j)
-        return first
+                table.add_matrix(first, matrix, [fixed(gap)] * len(matrix), len(batches))
+            batches.append(stream)
+        return [first + start]
 
 
 class DiscreteMarkedRules(marked.MarkedRules):
@@ -43,5 +47,5 @@ class DiscreteMarkedRules(marked.MarkedRules):
 
     slotted: ClassVar[bool] = True
 
-    arrivals: Arrivals
+    arrivals: Arrivals  # type: ignore[assignment]
     service: dict[Text, CountSampler]

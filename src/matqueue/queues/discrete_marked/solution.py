@@ -21,7 +21,7 @@ from matqueue.measures.declare import Argument, Returns, Unit, measure
 from matqueue.queues.base import Queue
 from matqueue.queues.discrete_marked.algorithms import AgeChain
 from matqueue.queues.discrete_marked.number import NumberInSystem
-from matqueue.queues.solution import Customer, Solution
+from matqueue.queues.solution import Customer, Solution, departure_rate
 from matqueue.queues.typed import Traffic
 
 Batch = str | int | Sequence[str | int] | None
@@ -80,7 +80,7 @@ class DiscreteMarkedSolution(Solution):
         ages = self._ages
         return {"R": ages.matrix, "R_v": self._R_v, "pi0": ages.start, "states": labels}
 
-    @measure(Returns.VALUE, Unit.RATE, customer=Argument.CUSTOMER_TYPE)
+    @measure(Returns.NUMBER, Unit.RATE, simulated=departure_rate, customer=Argument.CUSTOMER_TYPE)
     def arrival_rate(self, customer: Customer = None) -> float:
         """The customers who arrive in a slot, on average. As many depart.
 
@@ -426,4 +426,25 @@ class DiscreteMarkedSolution(Solution):
         """
         if self.arrival_rate(customer) == 0:
             return tabulated(np.ones(1))
-        return self._numbers.law(self._type(customer))
+        return self._numbers.law(self._type(customer), waiting=False)
+
+    @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True, customer=Argument.CUSTOMER_TYPE)
+    def number_waiting(self, customer: Customer = None) -> Discrete:
+        """The customers in a random slot whose service has not started.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        Discrete
+
+        Notes
+        -----
+        It is found like `number_in_system`, and is as accurate.
+        """
+        if self.arrival_rate(customer) == 0:
+            return tabulated(np.ones(1))
+        return self._numbers.law(self._type(customer), waiting=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from matqueue.arrivals.processes import Stream
 from matqueue.base import Array
+from matqueue.distributions.base import highest_moment
 from matqueue.distributions.duration import SplitTransform
 from matqueue.distributions.inverted import LEAST_ATOM, Atoms, merged
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
@@ -103,10 +104,10 @@ def factorials(order: int) -> Array:
     return np.cumprod([1.0, *range(1, order + 1)])
 
 
-def in_groups(moments: Callable[[int], Array]) -> Callable[[int], float]:
-    """One moment, from a function that gives all up to an order. The first three come together."""
-    known = cache(moments)
-    return lambda k: float(known(max(k, _TOGETHER))[k])
+def in_groups(moments: Callable[[int], Array], tail_index: float) -> Callable[[int], float]:
+    """One moment, from a function that gives all up to an order. The first few come together."""
+    known, together = cache(moments), min(_TOGETHER, highest_moment(tail_index))
+    return lambda k: float(known(max(k, together))[k])
 
 
 def toeplitz(series: Sequence[Array] | Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from matqueue.base import Array
 from matqueue.distributions.inverted import Atoms, TimeTransform, merged
-from matqueue.distributions.weighted import split_atoms
+from matqueue.errors import ConvergenceError
 from matqueue.linalg.fourier import SPAN
 from matqueue.linalg.inversion import coefficients, in_chunks
 from matqueue.linalg.krylov import solve_fixed_point
@@ -32,6 +32,8 @@ _NO_MORE_SERVICES = 10 * ALIASING
 """The least tail that an FFT with that aliasing tells from zero."""
 _FFT_NOISE = 1e-15
 """Smaller masses on the lattice are rounding, not atoms."""
+_MOST_TIMES = 5000
+"""Each fixed time is a term in every step of every point, so more would take hours."""
 
 
 class BusyPeriod(TimeTransform):
@@ -39,14 +41,25 @@ class BusyPeriod(TimeTransform):
 
     def __init__(self, work: Work) -> None:
         self._work, self.services = work, work.service.values()
+        self.tail_index = work.tail_index + 1
         starts = work.idle @ work.D
         self.starts = starts / starts.sum()
         """By stream, and by the phase after the arrival."""
         self._series, self._listed = [work.Q], cache(self._list_atoms)
         self._atoms_of = {name: law.atoms() for name, law in work.service.items()}
         self._only_atoms = all(masses.sum() > _WHOLE_MASS for _, masses in self._atoms_of.values())
-        self._values = sorted({float(x) for values, _ in self._atoms_of.values() for x in values})
         self._most_services = cache(self._count_services)
+
+    @cached_property
+    def _values(self) -> list[float]:
+        """The fixed times. Moments do without them."""
+        values = np.unique(np.concatenate([values for values, _ in self._atoms_of.values()]))
+        if len(values) > _MOST_TIMES:
+            raise ConvergenceError(
+                f"a busy period's probabilities take up to {_MOST_TIMES:,} distinct fixed times, "
+                f"not {len(values):,}; its moments are not affected, and it can be simulated"
+            )
+        return list(map(float, values))
 
     def least(self) -> float:
         """The least work of a batch."""
@@ -113,12 +126,9 @@ class BusyPeriod(TimeTransform):
         """
 
         def complement(name: str, sigma: Array, index: Array) -> Array:
-            argument, (values, masses) = sigma + s[index, None], self._atoms_of[name]
-            if atomic:
-                lost, shifts, factors = split_atoms(values, masses, argument, shortest)
-                lost = lost + (1 - masses.sum())
-            else:
-                lost, shifts, factors = self._work.service[name].split(argument, shortest)
+            argument, law = sigma + s[index, None], self._work.service[name]
+            lost, shifts, factors = (law.split_atoms if atomic else law.split)(argument, shortest)
+            lost = lost + (1 - law.atoms()[1].sum()) if atomic else lost
             for x, factor in zip(shifts.tolist(), factors, strict=True):
                 if x in logs:
                     lost = lost - factor * np.exp(logs[x][index, None] - sigma * x)

@@ -7,8 +7,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from matqueue.base import Array
+from matqueue.distributions.finite import Finite
 from matqueue.distributions.inverted import Atoms, TimeTransform, merged
-from matqueue.distributions.weighted import split_atoms
 from matqueue.errors import ModelError
 from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.shifted import Pieces, Shift
@@ -70,6 +70,15 @@ class WorkloadTransforms:
         complements = self.work.complements(s)
         return complements, self.work.transform(s, complements)
 
+    def atomic(self, s: Array) -> dict[str, Array]:
+        """The transform of each service time's atoms."""
+        return {
+            name: 1 - self.at(s)[0][name]
+            if isinstance(law, Finite)
+            else law.atoms()[1].sum() - law.atom_sum.complement(s)
+            for name, law in self.work.service.items()
+        }
+
     def _split(self, sampling: Sampling) -> Pieces:
         return self.work.pieces(sampling.algebra(BatchPieces))
 
@@ -83,7 +92,7 @@ class DelayTransform(TimeTransform):
         self._workload, self._work, self._moment = workload, workload.work, moment
         self._terms = partial(delay.terms, self._work)
         self._atoms = {name: law.atoms() for name, law in self._work.service.items()}
-        self.services = self._work.service.values()
+        self.services, self.tail_index = self._work.service.values(), self._work.tail_index
         least = {name: law.least() for name, law in self._work.service.items()}
         self._least = min(added for _, added in delay.terms(self._work, Smallest(), least, 0.0))
 
@@ -110,7 +119,7 @@ class DelayTransform(TimeTransform):
         whole = sum(found @ w * added for w, added in terms)
         if not rest:
             return np.asarray(whole)
-        atomic = {k: np.exp(-np.outer(s, x)) @ masses for k, (x, masses) in self._atoms.items()}
+        atomic = self._workload.atomic(s)
         terms = self._terms(Numbers(), atomic, np.ones(()))
         return np.asarray(whole - sum(self._work.idle @ w * added for w, added in terms))
 
@@ -119,8 +128,7 @@ class DelayTransform(TimeTransform):
         where, laws = (algebra.s, algebra.shortest), self._work.service.items()
         service = {name: algebra.of(law.split(*where)) for name, law in laws}
         atomic = {
-            name: algebra.of(split_atoms(values, masses, *where), masses.sum())
-            for name, (values, masses) in self._atoms.items()
+            name: algebra.of(law.split_atoms(*where), law.atoms()[1].sum()) for name, law in laws
         }
         whole = [
             (Pieces(found.shifts, found.values @ w), added)

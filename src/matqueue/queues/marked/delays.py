@@ -59,7 +59,7 @@ class Delays:
 
     def law(self, delay: Delay) -> Continuous:
         """Matrix-exponential if all service is phase-type, and else by inversion."""
-        moment = in_groups(lambda order: self._moments(delay, order))
+        moment = in_groups(lambda order: self._moments(delay, order), self._work.tail_index)
         if len(self._phase_types) == len(self._work.service) and self._order() <= _LARGEST_FORM:
             return PhaseTypeTime(moment, lambda: self._form(delay))
         return InvertedTime(DelayTransform(delay, self._transforms, moment))

@@ -3,7 +3,6 @@
 Everything follows from the stable solution of `X = C - s I + sum D_j z_j E[exp(X B_j)]`.
 """
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -42,7 +41,7 @@ def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements
     D = np.array([stream.D for stream in traffic.streams])
     eye = np.eye(len(traffic.D0), dtype=complex)
     switching = generator(traffic.D0 + D.sum(axis=0))
-    slowest = 1 / max(math.sqrt(law.moment(2)) or TINY for law in traffic.service.values())
+    slowest = 1 / max(law.reach() or TINY for law in traffic.service.values())
     is_stiff = stiff.far_apart(slowest, switching)
 
     def lost(sigma: Array, index: Array) -> Array:

@@ -41,7 +41,7 @@ _MOST_LIFT = 1e5
 def refuse_large(points: float, shape: Sequence[float]) -> None:
     """Raise if a grid does not fit in memory."""
     if points > _MOST_POINTS:
-        box = " x ".join(f"{math.ceil(size):,}" for size in shape)
+        box = " x ".join(f"{np.ceil(size):,.0f}" for size in shape)
         raise ModelError(
             f"the joint law on {box} counts needs a grid of {points:.2g} points, and the limit is "
             f"{_MOST_POINTS:.0g}; ask for a smaller box with table(shape) or pmf(counts), for one "
@@ -100,6 +100,9 @@ class JointLaw(Result):
         """The covariance matrix, from the exact variances of each type and each pair."""
         names = self.customer_types
         variances = np.array([self.marginal(name).var() for name in names])
+        if np.isinf(variances).any():
+            # One long service lets every type pile up alike.
+            return np.where(np.outer(variances > 0, variances > 0), np.inf, 0)
         result = np.diag(variances)
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
             both = self._count((names[i], names[j])).var()

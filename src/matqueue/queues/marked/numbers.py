@@ -47,6 +47,8 @@ class Epoch:
     rate: float = 1.0
     arriving: bool = False
     """The weights are those of arrivals, even if they are the same for every phase."""
+    waiting: bool = False
+    """The customer in service does not count."""
 
 
 def generating_function(work: Work, when: Epoch, logs: Mapping[str, Array]) -> Array:
@@ -63,7 +65,7 @@ def generating_function(work: Work, when: Epoch, logs: Mapping[str, Array]) -> A
         if when.leaving:
             own = {name: served[name] for name in when.leaving if name in served}
         else:
-            own = {name: marks[name] * c / s for name, c in complements.items()}
+            own = {k: c / s * (1 if when.waiting else marks[k]) for k, c in complements.items()}
         found, total = work.transform(s, complements), np.zeros(s.shape, dtype=complex)
         for stream in work.streams:
             members = over_members(Numbers(), stream, served, own, marks, np.ones(()))
@@ -138,7 +140,8 @@ def count_moments(work: Work, when: Epoch, types: tuple[str, ...], order: int) -
         # One more block integrates over the part of the service that has passed.
         wide = np.eye(n + m, k=m)
         wide[:n, :n] = M
-        own = {k: z[k] @ series_of(law.last_columns(wide, [*sizes, m])) for k, law in laws}
+        own = {k: series_of(law.last_columns(wide, [*sizes, m])) for k, law in laws}
+        own = own if when.waiting else {k: z[k] @ passed for k, passed in own.items()}
 
     # Those during the wait, and the sum over the streams and the members of their batches.
     Z, series = _arrivals_during_work(work, M, when.phases), np.zeros(terms)

@@ -1,14 +1,16 @@
 """The continuous-time queue with customer types."""
 
-from collections.abc import Mapping
+from typing import Any
 
-from matqueue.arrivals.processes import MarkedArrivals
+from matqueue.arrivals.general import RenewalArrivals
 from matqueue.distributions.duration import Duration
-from matqueue.distributions.inputs import InputLaw
 from matqueue.distributions.mixture import as_duration
+from matqueue.queues.marked.renewal import Ages
+from matqueue.queues.marked.renewal_solution import RenewalSolution
 from matqueue.queues.marked.solution import MarkedSolution
 from matqueue.queues.marked.work import Work
 from matqueue.queues.typed import TypedQueue
+from matqueue.units import time_unit
 
 
 class MarkedQueue(TypedQueue[Duration]):
@@ -25,13 +27,15 @@ class MarkedQueue(TypedQueue[Duration]):
 
     Parameters
     ----------
-    arrivals : MarkedArrivals
-        From `mq.arrivals`: `poisson`, `interrupted_poisson`, `on_off`, `mmpp`, a `superpose` of
-        several, or matrices.
-    service : dict
-        For each customer type, a law from `mq.distributions`: `Deterministic`, `Exponential`,
-        `Erlang`, `Gamma`, `Lognormal`, `Weibull`, `Uniform`, `Finite`, `PhaseType` or `Mixture`.
-        Times are in the unit that the rates are per.
+    arrivals : MarkedArrivals or Distribution
+        From `mq.arrivals`: `poisson`, `renewal`, `interrupted_poisson`, `on_off`, `mmpp`, a
+        `superpose` of several, or matrices. A law stands for independent gaps of that law.
+    service : Distribution or dict
+        One law for all customers, or one for each type. It is from `mq.distributions`, such as
+        `Deterministic`, `Exponential`, `Gamma`, `Lognormal`, `Pareto`, `Samples` or `Mixture`, or
+        a frozen continuous law of `scipy.stats`. Times are in the unit that the rates are per.
+    unit : str, optional
+        The name of that unit, such as "ms", for tables and plots.
 
     Raises
     ------
@@ -53,11 +57,14 @@ class MarkedQueue(TypedQueue[Duration]):
 
     Examples
     --------
-    Short web requests share a server with rare long jobs:
-
     >>> import matqueue as mq
     >>> from matqueue.arrivals import poisson, superpose
     >>> from matqueue.distributions import Deterministic, Exponential
+    >>> round(mq.MarkedQueue(poisson(2), Exponential(rate=5)).solve().sojourn_time().mean(), 6)
+    0.333333
+
+    Short web requests share a server with rare long jobs:
+
     >>> arrivals = superpose([poisson("web", rate=0.4), poisson("job", rate=0.1)])
     >>> queue = mq.MarkedQueue(arrivals, {"web": Deterministic(1), "job": Exponential(mean=4)})
     >>> solution = queue.solve()
@@ -72,10 +79,9 @@ class MarkedQueue(TypedQueue[Duration]):
     solution_type = MarkedSolution
     methods = ("newton", "functional_iteration")
 
-    def __init__(
-        self, arrivals: MarkedArrivals, service: Mapping[str, InputLaw] | Mapping[int, InputLaw]
-    ) -> None:
+    def __init__(self, arrivals: Any, service: Any, *, unit: str | None = None) -> None:
         super().__init__(arrivals, service, as_duration)
+        self.unit = None if unit is None else time_unit(unit)
 
     def solve(self, *, method: str | None = None) -> MarkedSolution:
         """The exact steady state.
@@ -95,8 +101,14 @@ class MarkedQueue(TypedQueue[Duration]):
         ------
         UnstableError
             Unless the load is below 1.
+        UnsupportedError
+            If gaps that are not phase-type meet a service that is not, or other arrivals.
         ConvergenceError
             If the method does not converge, or its result fails the solution's own check.
         """
-        work = Work(self._traffic, self.load, self._checked_method(method) or "newton")
-        return MarkedSolution(self, work)
+        chosen = self._checked_method(method) or "newton"
+        if isinstance(self._arrivals, RenewalArrivals):
+            return RenewalSolution(
+                self, self._traffic, Ages.of(self._arrivals, self._traffic, chosen)
+            )
+        return MarkedSolution(self, self._traffic, Work(self._traffic, self.load, chosen))

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Complex
+from typing import Any
 
 import numpy as np
 
 from matqueue import checks
 from matqueue.base import Array, frozen
 from matqueue.distributions.base import Continuous, Discrete
+from matqueue.distributions.duration import Duration
 from matqueue.distributions.inverted import COUNT_RESOLUTION, InvertedCount, InvertedTime
 from matqueue.distributions.matrix_geometric import tabulated
 from matqueue.errors import ModelError, UndefinedError
@@ -30,7 +32,8 @@ from matqueue.queues.marked.numbers import (
 from matqueue.queues.marked.recursion import by_recursion
 from matqueue.queues.marked.truncation import Truncation
 from matqueue.queues.marked.work import Work, work_transforms
-from matqueue.queues.solution import Customer, Solution
+from matqueue.queues.solution import Customer, Solution, busy_share, departure_rate
+from matqueue.queues.typed import Traffic
 
 _COUNT_METHODS = ("fft", "recursion")
 _ROUNDED_CIRCLE = 1e-15
@@ -49,9 +52,20 @@ class MarkedSolution(Solution):
     `Solution` says where the stated accuracies end.
     """
 
-    def __init__(self, queue: Queue, work: Work) -> None:
-        super().__init__(queue, work.diagnostics, work.identities())
-        self._work = work
+    def __init__(self, queue: Queue, traffic: Traffic[Duration], found: Any) -> None:
+        super().__init__(queue, found.diagnostics, found.identities())
+        self._traffic, self._found = traffic, found
+
+    @property
+    def _work(self) -> Work:
+        work: Work = self._found
+        return work
+
+    def _delay(self, delay: Delay) -> Continuous:
+        return self._delays.law(delay)
+
+    def _every_phase(self) -> Array:
+        return np.ones(len(self._traffic.D0))
 
     @cached_property
     def _delays(self) -> Delays:
@@ -91,7 +105,7 @@ class MarkedSolution(Solution):
         """Q, the idle vector, and the recurrent phases that Q covers (from 0)."""
         return {"Q": self.Q, "idle": self.idle_vector(), "states": self._work.traffic.states}
 
-    @measure(Returns.VALUE, Unit.RATE, customer=Argument.CUSTOMER_TYPE)
+    @measure(Returns.NUMBER, Unit.RATE, simulated=departure_rate, customer=Argument.CUSTOMER_TYPE)
     def arrival_rate(self, customer: Customer = None) -> float:
         """The customers who arrive in a unit of time. As many depart.
 
@@ -110,7 +124,7 @@ class MarkedSolution(Solution):
         ModelError
             If the model has no such type.
         """
-        return self._work.traffic.arrivals.rate(self._type(customer))
+        return self._traffic.arrivals.rate(self._type(customer))
 
     def _types(self, customer: Customer) -> tuple[str, ...]:
         name = self._type(customer)
@@ -157,13 +171,14 @@ class MarkedSolution(Solution):
         Probabilities are accurate to 1e-9; unless all service is phase-type they come from an
         inversion, and quantiles with a smaller tail are refused.
         """
-        work, weights = self._work, np.ones(self._work.m)
+        weights = self._every_phase()
         if phase is not None:
+            work = self._work
             chosen = work.traffic.states == checks.whole(phase, "phase", 1) - 1
             if not chosen.any():
                 raise UndefinedError(f"phase {phase} does not occur in the steady state")
             weights = chosen / work.phases[chosen]
-        return self._delays.law(Delay(phases=weights))
+        return self._delay(Delay(phases=weights))
 
     @measure(
         Returns.CONTINUOUS, Unit.TIME, simulated=True, headline=2, customer=Argument.CUSTOMER_TYPE
@@ -193,9 +208,7 @@ class MarkedSolution(Solution):
         accurate to 1e-9; unless all service is phase-type they come from an inversion, and
         quantiles with a smaller tail are refused.
         """
-        return self._delays.law(
-            Delay(None, self._types(customer), False, self._positive_rate(customer))
-        )
+        return self._delay(Delay(None, self._types(customer), False, self._positive_rate(customer)))
 
     @measure(
         Returns.CONTINUOUS, Unit.TIME, simulated=True, headline=1, customer=Argument.CUSTOMER_TYPE
@@ -224,13 +237,13 @@ class MarkedSolution(Solution):
         accurate to 1e-9; unless all service is phase-type they come from an inversion, and
         quantiles with a smaller tail are refused.
         """
-        return self._delays.law(
-            Delay(None, self._types(customer), True, self._positive_rate(customer))
-        )
+        return self._delay(Delay(None, self._types(customer), True, self._positive_rate(customer)))
 
     def _arrival_weights(self, customer: Customer) -> Array:
-        counts = [stream.count(self._type(customer)) for stream in self._work.streams]
-        return np.asarray(counts @ self._work.D.sum(axis=2) / self._positive_rate(customer))
+        rate, name = self._positive_rate(customer), self._type(customer)
+        return np.asarray(
+            sum(s.count(name) * s.D.sum(axis=1) for s in self._traffic.streams) / rate
+        )
 
     @measure(Returns.VALUE, Unit.NONE, customer=Argument.CUSTOMER_TYPE)
     def time_reversal_weights(self, customer: Customer = None) -> Array:
@@ -258,7 +271,7 @@ class MarkedSolution(Solution):
         return self._work.traffic.widened(self._work.phases * self._arrival_weights(customer))
 
     def _departures(self, customer: Customer) -> Epoch:
-        return Epoch(np.ones(self._work.m), self._types(customer), self._positive_rate(customer))
+        return Epoch(self._every_phase(), self._types(customer), self._positive_rate(customer))
 
     @measure(
         Returns.DISCRETE,
@@ -299,7 +312,7 @@ class MarkedSolution(Solution):
         Probabilities come from the generating function, and are accurate to 2e-12. The recursions
         report their own bound as `truncated_mass`.
         """
-        when, types = Epoch(np.ones(self._work.m)), self._types(customer)
+        when, types = Epoch(self._every_phase()), self._types(customer)
         fft = _by_fft(method, epsilon)
         if fft or not self.arrival_rate(customer):
             return self._count(when, types)
@@ -309,6 +322,36 @@ class MarkedSolution(Solution):
         size = int(self._count(when, types).isf(max(epsilon, COUNT_RESOLUTION))) + 1
         masses, bound = by_recursion(cuts, when, axes, (size,))
         return tabulated(masses, max(bound, 1 - masses.sum()))
+
+    @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True, customer=Argument.CUSTOMER_TYPE)
+    def number_waiting(self, customer: Customer = None) -> Discrete:
+        """The customers at a random time whose service has not started.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        Discrete
+
+        Notes
+        -----
+        It is found like `number_in_system`, and is as accurate.
+        """
+        return self._count(Epoch(self._every_phase(), waiting=True), self._types(customer))
+
+    @measure(Returns.NUMBER, Unit.NONE, simulated=busy_share)
+    def utilization(self) -> float:
+        """The share of the time in which the server is busy.
+
+        Returns
+        -------
+        float
+            It is the load, and exact up to rounding.
+        """
+        return self.load
 
     @measure(
         Returns.DISCRETE,
@@ -380,22 +423,21 @@ class MarkedSolution(Solution):
         work = self._work
         if not set(types) & set(work.service):
             return tabulated(np.ones(1))
-        moments = in_groups(lambda order: count_moments(work, when, types, order))
+        moments = in_groups(lambda order: count_moments(work, when, types, order), work.tail_index)
 
         def moment(k: int) -> float:
             if k == 1 and not when.leaving and (when.phases == 1).all():
                 present = [name for name in types if name in work.service]
-                return sum(self.arrival_rate(c) * self.sojourn_time(c).mean() for c in present)
+                stay = self.waiting_time if when.waiting else self.sojourn_time
+                return sum(self.arrival_rate(c) * stay(c).mean() for c in present)
             return moments(k)
 
         def pgf(logs: Array) -> Array:
             return generating_function(work, when, {k: logs * (k in types) for k in work.service})
 
-        key = (when.phases.tobytes(), when.leaving, when.arriving, types)
-        return self._laws.setdefault(
-            key,
-            InvertedCount(moment, pgf, least_count(work, when, types), batch_steps(work, types)),
-        )
+        key = (when.phases.tobytes(), when.leaving, when.arriving, when.waiting, types)
+        shape = least_count(work, when, types), batch_steps(work, types), work.tail_index
+        return self._laws.setdefault(key, InvertedCount(moment, pgf, *shape))
 
     @measure(Returns.JOINT, Unit.CUSTOMERS, method=Argument.METHOD, epsilon=Argument.TOLERANCE)
     def joint_number_in_system(self, *, method: str = "fft", epsilon: float = 1e-8) -> JointLaw:
@@ -423,7 +465,7 @@ class MarkedSolution(Solution):
         Masuyama and Takine (2003), Section IV. Means and covariances are closed forms, accurate to
         1e-11; the law's `error()` gives the error of its probabilities.
         """
-        return self._joint(Epoch(np.ones(self._work.m)), method, epsilon)
+        return self._joint(Epoch(self._every_phase()), method, epsilon)
 
     @measure(
         Returns.JOINT,
@@ -536,7 +578,7 @@ class MarkedSolution(Solution):
         """
         return InvertedTime(self._busy)
 
-    @measure(Returns.VALUE, Unit.CUSTOMERS, customer=Argument.CUSTOMER_TYPE)
+    @measure(Returns.NUMBER, Unit.CUSTOMERS, customer=Argument.CUSTOMER_TYPE)
     def served_in_busy_period(self, customer: Customer = None) -> float:
         """The mean number of customers who are served in one busy period.
 

@@ -82,6 +82,8 @@ class Truncation:
             )
         if any(len(stream.customers) > 1 for stream in work.streams) or not work.streams:
             raise ModelError('the recursions need batches of one type each; use method="fft"')
+        if work.tail_index <= 1:
+            raise ModelError('the recursions need a finite mean workload; use method="fft"')
         self.work, self.epsilon = work, epsilon
         self.theta = theta = float(-work.traffic.D0.diagonal().min())
         self.sizes: list[DiscretePhaseType] = [s.batch_size or Geometric(1) for s in work.streams]

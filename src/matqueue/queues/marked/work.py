@@ -5,6 +5,7 @@ Masuyama and Takine's (1) is `v*(s) [s I + C + D*(s)] = s v(0)`. Its matrix fact
 batch (Takine 1996). So `v*(s) = v(0) (I - R*(s))^-1`, whose moments need no subtraction.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from matqueue import checks
 from matqueue.base import MAX_ORDER, Array, Diagnostics, frozen
-from matqueue.distributions.duration import Duration
+from matqueue.distributions.base import highest_moment
+from matqueue.distributions.duration import HEAVY_REACH, Duration
 from matqueue.distributions.exponential import PhaseType
 from matqueue.linalg import stiff
 from matqueue.linalg.identities import Identity
@@ -68,6 +70,10 @@ class Work:
         self.traffic, self.streams, self.m = traffic, traffic.streams, len(traffic.D0)
         used = {name for stream in self.streams for name in stream.customers}
         self.service = {name: law for name, law in traffic.service.items() if name in used}
+        self.tail_index = (
+            min((law.tail_index for law in self.service.values()), default=math.inf) - 1
+        )
+        """That of the workload, and with it of all delays and numbers."""
         self.D = np.array([stream.D for stream in self.streams]).reshape(-1, self.m, self.m)
         self.generator = generator(traffic.D0 + self.D.sum(axis=0))
         self.phases = traffic.arrivals.phases[traffic.states]
@@ -80,7 +86,8 @@ class Work:
         """For each stream, `E[integral from 0 to B_j of exp(Q (B_j - x)) x^n / n! dx]`."""
         if n not in self._integrals:
             m, first = self.m, n // _GROUP * _GROUP
-            top = max(n, min(first + _GROUP - 1, MAX_ORDER // m - 2))
+            finite = highest_moment(self.tail_index)
+            top = max(n, min(first + _GROUP - 1, MAX_ORDER // m - 2, finite))
             checks.order(m * (top + 2), f"moment {n} of the workload")
             # A chain of integrators in front of Q gives them all in one transform (Van Loan).
             matrix = np.eye(m * (top + 2), k=m)
@@ -151,6 +158,8 @@ class Work:
     @cached_property
     def longest_time(self) -> float:
         """The scale of the workload's tail."""
+        if highest_moment(self.tail_index) < 2:
+            return HEAVY_REACH * max(law.mean() for law in self.service.values())
         _, mean, half_square = self.series(2).sum(axis=1)
         return float(half_square / mean) if mean else 1.0
 

@@ -1,0 +1,67 @@
+"""The model of a command: from a file or from Kendall's notation, and saved if that is wanted."""
+
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from matqueue.cli.display import about, warn
+from matqueue.errors import ModelError
+from matqueue.spec.document import Document
+from matqueue.spec.kendall import Kendall, is_notation
+from matqueue.spec.model import ModelSource, Reading, model_source
+from matqueue.store.files import write_text
+
+
+def source_of(model: Path, numbers: Kendall) -> ModelSource:
+    """A file goes before a notation of the same name."""
+    if is_notation(model.as_posix()) and not model.exists():
+        return ModelSource(Document(numbers.model(model.as_posix())))
+    if options := numbers.options():
+        cause = "goes with a name such as M/D/1; for a file's parameter, use --set NAME=VALUE"
+        raise ModelError(cause, options[0], source=str(model))
+    return model_source(model)
+
+
+def read_model(
+    model: Path, numbers: Kendall, overrides: Mapping[str, float | str], save: Path | None
+) -> tuple[Reading, str]:
+    """The checked model with its warnings printed, and a line that says how a notation was read."""
+    source = source_of(model, numbers)
+    with about(model):
+        reading = source.checked(overrides)
+    warn(reading.warnings)
+    if save:
+        _save(source, overrides, save)
+    return reading, "" if source.document.path else source.document.data["description"]
+
+
+def _save(source: ModelSource, overrides: Mapping[str, float | str], path: Path) -> None:
+    from ruamel.yaml import YAML
+
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise ModelError("must end in .yaml or .yml", "--save")
+    data = _moved(source.document.data, source.document.folder, path.parent)
+    if parameters := source.declared() | dict(overrides):
+        data["parameters"] = parameters
+    writer, text = YAML(typ="safe", pure=True), io.StringIO()
+    writer.representer.sort_base_mapping_type_on_output = False
+    writer.dump(data, text)
+    if path.exists() and path.read_bytes() != text.getvalue().encode():
+        raise ModelError(
+            f"{path} exists and holds something else; remove it, or choose another name", "--save"
+        )
+    write_text(path, text.getvalue())
+
+
+def _moved(node: Any, old: Path, new: Path) -> Any:
+    """With the paths of its files as they are from another folder."""
+    if isinstance(node, list):
+        return [_moved(item, old, new) for item in node]
+    if not isinstance(node, Mapping):
+        return node
+    moved = {key: _moved(value, old, new) for key, value in node.items()}
+    if isinstance(name := node.get("file"), str):
+        moved["file"] = Path(os.path.relpath(old / name.replace("\\", "/"), new)).as_posix()
+    return moved

@@ -1,0 +1,117 @@
+"""The options that several commands share, and how their texts are read."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from matqueue.errors import ModelError, within
+
+if TYPE_CHECKING:
+    from matqueue.measures.summary import Wanted
+    from matqueue.spec.model import Reading
+    from matqueue.study.precision import Effort
+
+
+def _text(name: str, metavar: str, explanation: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(name, metavar=metavar, help=explanation)
+    return option
+
+
+Model = Annotated[
+    Path,
+    typer.Argument(help="A model file, a study file for its model, or a name such as M/D/1."),
+]
+Settings = Annotated[list[str] | None, _text("--set", "NAME=VALUE", "Override a parameter.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+
+Rate = Annotated[
+    str | None, _text("--rate", "RATE", "With M/D/1 and the like: of the arrivals, such as 120/s.")
+]
+Service = Annotated[str | None, _text("--service", "TIME", "The mean service time, such as 5ms.")]
+ServiceRate = Annotated[str | None, _text("--service-rate", "RATE", "In its place, its inverse.")]
+Cv = Annotated[
+    str | None, _text("--cv", "NUMBER", "Standard deviation over mean, for each G and H2.")
+]
+ArrivalCv = Annotated[
+    str | None, _text("--arrival-cv", "NUMBER", "That of the gaps, if it differs.")
+]
+Save = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model to a new file.")]
+
+Percentiles = Annotated[str | None, _text("--percentiles", "LIST", "By default 50,95,99,99.9.")]
+Measures = Annotated[
+    str | None,
+    _text("--measures", "LIST", "Such as waiting_time,number_waiting,throughput,utilization."),
+]
+Within = Annotated[
+    str | None, _text("--within", "TIME", "Also the share of each time that is at most this.")
+]
+
+Exact = Annotated[bool, typer.Option("--exact", help="Never simulate; refuse instead.")]
+Precision = Annotated[
+    str, _text("--precision", "SHARE", "Where it must simulate: of each 95% interval.")
+]
+TimeLimit = Annotated[str, _text("--time-limit", "TIME", "The longest that it simulates.")]
+Seed = Annotated[int, typer.Option(help="Of the random numbers.")]
+
+
+def parameters(settings: list[str] | None) -> dict[str, float | str]:
+    """From the values of `--set`."""
+    found: dict[str, float | str] = {}
+    for setting in settings or []:
+        name, equals, value = map(str.strip, setting.partition("="))
+        if not (name and equals and value):
+            raise ModelError(f"takes NAME=VALUE, not {setting!r}", "--set")
+        found[name] = value
+    return found
+
+
+def _items(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def wanted(
+    reading: "Reading", percentiles: str | None, measures: str | None, limit: str | None
+) -> "Wanted":
+    """What the table shows."""
+    from matqueue.measures.declare import measures_of
+    from matqueue.measures.summary import PERCENTILES, Wanted
+    from matqueue.spec.expressions import evaluate, quantity
+    from matqueue.units import TIME
+
+    with within("--percentiles"):
+        given = _items(percentiles or "")
+        percents = [evaluate(item.removeprefix("p").removesuffix("%"), {}) for item in given]
+    with within("--within"):
+        time = None if limit is None else reading.converted(quantity(limit, {}), TIME)
+    names = None if measures is None else _items(measures)
+    with _as_options():
+        table = Wanted.checked(PERCENTILES if percentiles is None else percents, names, time)
+        table.chosen(measures_of(reading.queue))
+    return table
+
+
+def effort(precision: str, time_limit: str, seed: int, *, exact: bool) -> "Effort | None":
+    """None if nothing may be simulated."""
+    from matqueue.spec.study import seconds_of, share_of
+    from matqueue.study.precision import Effort
+
+    with _as_options():
+        with within("precision"):
+            share = share_of(precision)
+        with within("time_limit"):
+            seconds = seconds_of(time_limit)
+        return None if exact else Effort(share, seconds, seed)
+
+
+@contextmanager
+def _as_options() -> Iterator[None]:
+    """An error about an argument names the option."""
+    try:
+        yield
+    except ModelError as error:
+        error.field = tuple(f"--{key}".replace("_", "-") for key in error.field[:1])
+        raise
