@@ -1,12 +1,10 @@
 import json
 import math
 import re
-import sys
 
 import pytest
 
 import matqueue as mq
-from matqueue.cli.main import main
 from matqueue.errors import UnusedParameterWarning
 from tests.models import ROOT
 
@@ -18,18 +16,9 @@ service: {job: {exponential: {mean: time}}}
 """
 
 
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def _model_file(tmp_path):
     (tmp_path / "m.yaml").write_text(MM1)
-
-    def run(command, *more):
-        monkeypatch.setattr(sys, "argv", ["matqueue", *command.split(), *map(str, more)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 def test_solve_as_json_with_a_plot(cli, tmp_path):

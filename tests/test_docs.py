@@ -51,7 +51,9 @@ def test_listings_are_the_files_that_they_name():
 
 def test_whole_models_and_studies_in_the_docs_are_valid(tmp_path):
     template.init(tmp_path)
-    blocks = re.findall(r"(?s)```yaml\n((?:kind|model):.*?)```", "".join(TEXTS.values()))
+    blocks = re.findall(
+        r"(?s)```yaml\n((?:kind|model|unit|arrivals):(?!\n).*?)```", "".join(TEXTS.values())
+    )
     files = [tmp_path / f"config/studies/shown_{n}.yaml" for n in range(len(blocks))]
     for file, block in zip(files, blocks, strict=True):
         file.write_text(block, encoding="utf-8")

@@ -254,9 +254,8 @@ def _unexplained(rows: Array, errors: Array, scales: Array, name: str) -> int | 
     """The first row whose sum is off by more than rounding; rounding in print gets a notice."""
     wrong = np.flatnonzero(errors > ROUNDING * scales)
     for row in wrong.tolist():
-        if not errors[row] < min(
-            _MOST_REPAIR * scales[row], _printed_error(rows[row]) * (1 - ROUNDING)
-        ):
+        explained = _printed_error(rows[row]) + ROUNDING * scales[row]
+        if not errors[row] < min(_MOST_REPAIR * scales[row], explained):
             return int(row)
     if len(wrong):
         notice(_REPAIRED, name, size=float(errors[wrong].max()))

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 from matqueue import arrivals
 from matqueue.arrivals.shorthands import renewal_in
 from matqueue.base import Time
+from matqueue.distributions.inputs import LAWS
 from matqueue.errors import ModelError, within
 from matqueue.spec.laws import Law, optional_count
 from matqueue.spec.schema import Number, Section, Text, Texts, Whole
@@ -143,6 +144,12 @@ class Arrivals(Shorthands, Source):
     streams: list[Stream] | None = None
     bernoulli: Bernoulli | None = None
     superposition: list["Arrivals"] | None = None
+
+    @classmethod
+    def _refusal(cls, key: object, known: list[str]) -> str:
+        if key in LAWS:
+            return f"a law of the gaps goes into {{renewal: {{gap: {{{key}: ...}}}}}}"
+        return super()._refusal(key, known)
 
     def build(self, time: Time, types: list[str]) -> Any:
         """The marked, renewal or semi-Markov process."""

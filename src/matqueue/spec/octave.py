@@ -14,6 +14,9 @@ from matqueue.base import Array
 from matqueue.errors import ModelError
 from matqueue.spec.variables import Cells, Lazy, find
 
+Record = tuple[dict[str, str], list[str]]
+"""The keywords and the lines of data of one variable."""
+
 _NUMERIC = re.compile(r"(global )?(bool|((float|bool|u?int\d+) )?(scalar|matrix))")
 _DEEPEST = 40
 """Containers within containers; Python's stack holds so many."""
@@ -29,13 +32,14 @@ def is_octave_text(lines: list[str]) -> bool:
     return bool(re.search(r"(?m)^[#%] name: .*\n[#%] type: ", head))
 
 
-def _records(lines: list[str]) -> Iterator[tuple[dict[str, str], list[str]]]:
-    """The keywords and the lines of data of each variable. A container's members follow it."""
+def _records(lines: list[str]) -> Iterator[Record]:
+    """Each variable's. A container's members follow it."""
     keywords, data = dict[str, str](), list[str]()
     for line in lines:
         if keyword := re.fullmatch(r"[#%] (\w+): (.*)", line):
             if keyword[1] == "name":
-                yield from [(keywords, data)] * ("name" in keywords)
+                if "name" in keywords:
+                    yield keywords, data
                 keywords, data = {}, []
             keywords[keyword[1]] = keyword[2].strip()
         elif line.strip() and not line.startswith(("#", "%")):
@@ -43,22 +47,15 @@ def _records(lines: list[str]) -> Iterator[tuple[dict[str, str], list[str]]]:
     yield keywords, data
 
 
-def _variable(
-    records: Iterator[tuple[dict[str, str], list[str]]],
-    own: tuple[dict[str, str], list[str]],
-    depth: int = 0,
-) -> Lazy:
+def _variable(records: Iterator[Record], own: Record, depth: int = 0) -> Lazy:
     """Takes its members from the records that follow."""
     (keywords, data), kind = own, own[0].get("type", "").removeprefix("global ")
     if kind not in ("cell", "scalar struct", "struct", "class"):
         return partial(_matrix, keywords, data)
     if depth > _DEEPEST:
         raise ValueError("its containers are nested too deeply")
-    shape = (
-        list(map(int, data[0].split()))
-        if "ndims" in keywords
-        else [int(keywords.get(k, 1)) for k in ("rows", "columns")]
-    )
+    sides = [keywords.get("rows", "1"), keywords.get("columns", "1")]
+    shape = list(map(int, data[0].split() if "ndims" in keywords else sides))
     count = math.prod(shape) if kind == "cell" else int(keywords["length"])
     members = [
         (record[0]["name"], _variable(records, record, depth + 1))

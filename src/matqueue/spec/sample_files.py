@@ -39,6 +39,11 @@ _UNIT_OF_NAME = re.compile(r"(?:^|[_ (\[/])([^\W\d_]+)[)\]]?$")
 _TOO_COMMON = ("d", "day", "h", "hour", "min", "minute", "second")
 """As a whole name or its last word, these are as likely to mean a date or a minimum."""
 _UNIT_IN_CELL = re.compile(r"(.*\d) ?([^\W\d_]+)")
+_QUOTED = re.compile(r'"[^"]*"')
+_SOME_NUMBER = re.compile(r"(^|[\s,;|])[-+]?[\d.]+(?![^\W\d_]{3})")
+"""A cell that starts with digits, and does not go on as a word."""
+_ONE_NUMBER = re.compile(r"\d+(,\d+)?( ?[^\W\d_]+)?")
+"""Perhaps with a decimal comma and a unit."""
 _PLAIN = re.compile(rf"[-+\d.eE{BETWEEN}]*")
 
 
@@ -75,28 +80,20 @@ def _unit_of(name: str) -> str | None:
 
 def _delimiter(lines: list[str]) -> str:
     """The one that every line of numbers has. A comma may also be a decimal mark."""
-    filled = [
-        re.sub(r'"[^"]*"', "0", x).strip() for x in lines if x.strip() and not looks_like_comment(x)
-    ]
-    start = next(
-        (
-            n
-            for n, line in enumerate(filled)
-            if re.search(r"(^|[\s,;|])[-+]?[\d.]+(?![^\W\d_]{3})", line)
-        ),
-        0,
-    )
+    unquoted = (_QUOTED.sub("0", line).strip() for line in lines if not looks_like_comment(line))
+    filled = list(filter(None, unquoted))
+    start = next((n for n, line in enumerate(filled) if _SOME_NUMBER.search(line)), 0)
     body = filled[max(start, len(filled) // 2) :] or [""]
     for mark in "\t;|":
         if any(mark in line for line in body):
             return mark
     names = filled[:start]
-    if all(re.fullmatch(r"\d+(,\d+)?( ?[^\W\d_]+)?", line) for line in body):
+    if all(map(_ONE_NUMBER.fullmatch, body)):
         if not any("," in line for line in body):
             return "\t"
         if names and "," not in names[-1]:
             return "\t"
-        if not names:
+        if all(map(_ONE_NUMBER.fullmatch, filled)):
             raise ModelError(
                 f"{body[0]!r} may be one number with a decimal comma, or two columns; put a line "
                 "with the columns' names on top"
@@ -117,11 +114,8 @@ def _place(column: str | None, header: list[str], rows: list[Row]) -> int:
         if names.count(column.casefold()) > 1:
             raise ModelError(f"has several columns named {column!r}; give the number of one")
         return names.index(column.casefold())
-    if (
-        column is not None
-        and column.isdecimal()
-        and 1 <= int(column) <= max(rows[0].width, len(header))
-    ):
+    width = max(rows[0].width, len(header))
+    if column is not None and column.isdecimal() and 1 <= int(column) <= width:
         return int(column) - 1
     if column is not None:
         raise ModelError(checks.unknown("column", column, [name for name in header if name]))
@@ -142,29 +136,13 @@ def _read(path: Path, column: str | None, stamp: tuple[int, int]) -> tuple[str, 
         raise ModelError("save the times as CSV, .npy or .mat")
     text = read_text(path, TEXT_MEGABYTES, "; use .npy", names=False)
     lines = split_lines(text, path, MOST_SAMPLES + _SPARE_LINES)
-    if len(filled := [line for line in lines[:_LOOKED_AT] if line.strip()]) == 1 and column is None:
+    filled = [line for line in lines[:_LOOKED_AT] if line.strip()]
+    if len(filled) == 1 and column is None:
         # All the values in one line.
-        lines = re.split(
-            r"[;\t ]+|,\s+" if re.search(r"[;\t ]", filled[0].strip()) else ",", filled[0]
-        )
+        spaced = re.search(r"[;\t ]", filled[0].strip())
+        lines = re.split(r"[;\t ]+|,\s+" if spaced else ",", filled[0])
     delimiter = declared_delimiter(lines) or _delimiter(lines[:_LOOKED_AT])
-    rows, header = read_rows(lines, path, delimiter, looks_like_comment), list[str]()
-    start = next((n for n, row in enumerate(rows[:_LOOKED_AT]) if _holds_values(row, column)), None)
-    if start is None:
-        raise ModelError("holds no numbers")
-    header, rows = rows[start - 1].cells if start else [], rows[start:]
-    if not header and rows[0].cells == ["", "0"] and len(rows) > 1:
-        # pandas names an unnamed column 0.
-        header, rows = rows[0].cells, rows[1:]
-    # R writes no name above the rows' numbers.
-    header = [""] * (
-        len(header) == rows[0].width - 1 > 0 and is_numbering([r.first for r in rows[:_LOOKED_AT]])
-    ) + header
-    while len(rows) > 1 and (
-        _SUMMARY.fullmatch(rows[-1].first)
-        or (rows[-1].width == 1 < rows[0].width and not _is_value(rows[-1].first))
-    ):
-        rows.pop()
+    header, rows = _header_and_body(read_rows(lines, path, delimiter, looks_like_comment), column)
     place = _place(column, header, rows)
     if header and (wide := next((row for row in rows if row.width > len(header)), None)):
         cause = (
@@ -178,6 +156,28 @@ def _read(path: Path, column: str | None, stamp: tuple[int, int]) -> tuple[str, 
         raise ModelError(f"{cell.text!r} is no time from 0 on", source=f"{path}:{cell.line}")
     values.setflags(write=False)
     return (header[place] if place < len(header) else ""), values, unit
+
+
+def _header_and_body(rows: list[Row], column: str | None) -> tuple[list[str], list[Row]]:
+    """Without the titles above the header, and the totals and footnotes below the values."""
+    start = next((n for n, row in enumerate(rows[:_LOOKED_AT]) if _holds_values(row, column)), None)
+    if start is None:
+        raise ModelError("holds no numbers")
+    header, rows = rows[start - 1].cells if start else [], rows[start:]
+    if not header and rows[0].cells == ["", "0"] and len(rows) > 1:
+        # pandas names an unnamed column 0.
+        header, rows = rows[0].cells, rows[1:]
+    if len(header) == rows[0].width - 1 > 0 and is_numbering([r.first for r in rows[:_LOOKED_AT]]):
+        # R writes no name above the rows' numbers.
+        header = ["", *header]
+
+    def is_footer(row: Row) -> bool:
+        is_footnote = row.width == 1 < rows[0].width and not _is_value(row.first)
+        return is_footnote or bool(_SUMMARY.fullmatch(row.first))
+
+    while len(rows) > 1 and is_footer(rows[-1]):
+        rows.pop()
+    return header, rows
 
 
 def _holds_values(row: Row, column: str | None) -> bool:
