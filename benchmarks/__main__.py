@@ -9,7 +9,7 @@ from matqueue import checks
 from matqueue.report.markup import markdown_table
 from matqueue.study.provenance import hardware
 
-PARTS = ("peers", "budgets", "papers", "scaling", "kernels", "pipeline")
+PARTS = ("peers", "stations", "simulators", "budgets", "papers", "scaling", "kernels", "pipeline")
 
 if __name__ == "__main__":
     print(hardware())

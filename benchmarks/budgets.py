@@ -1,12 +1,15 @@
 """Large problems on one thread. Memory is the peak of the whole process."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 import matqueue as mq
 from benchmarks import inputs
 from benchmarks.measure import Job, duration, isolated, met
+from matqueue.arrivals import MarkedArrivals, poisson, superpose
+from matqueue.distributions import Exponential, Lognormal, PhaseType
 
 FIRST = "masuyama_takine2003_example_1"
 
@@ -80,6 +83,48 @@ def simulation(study: str) -> Job:
     return lambda: queue.simulate(10_000_000, warm_up=0)
 
 
+def servers(m: int, n: int, c: int) -> Job:
+    """The mean wait and its 99th percentile."""
+    D0, D1, alpha, T = inputs.map_ph_c(m, n, c)
+
+    def job() -> object:
+        queue = mq.MarkedQueue(MarkedArrivals(D0, D1=D1), PhaseType(alpha, T), servers=c)
+        wait = queue.solve().waiting_time()
+        return wait.mean(), wait.ppf(0.99)
+
+    return job
+
+
+def erlang(rate: float, patience: float | None) -> Job:
+    """The same for Erlang's models C and A."""
+    model = {
+        "arrivals": {"poisson": rate},
+        "service": {"exponential": {"mean": 1}},
+        "servers": 10_000,
+    }
+    model |= {"patience": {"exponential": {"mean": patience}}} if patience else {}
+
+    def job() -> object:
+        wait = mq.load(model).solve().waiting_time()
+        return wait.mean(), wait.ppf(0.99)
+
+    return job
+
+
+def event_loop(busy: bool) -> Job:
+    """Ten million customers on 100 servers, with lognormal service; `busy` adds all else."""
+    arrivals = superpose([poisson("a", 45), poisson("b", 50)])
+    more: dict[str, Any] = {
+        "waiting_room": 50,
+        "patience": Exponential(2),
+        "priority": ["a", "b"],
+        "preemptive": True,
+    }
+    queue = mq.MarkedQueue(arrivals, Lognormal(mean=1, cv=1), servers=100, **(more if busy else {}))
+    queue.simulate(10_000)
+    return lambda: queue.simulate(10_000_000, warm_up=0)
+
+
 WORK = [
     ("batch_qbd, order 400: 3 sojourn moments and the 99th percentile", 30, 1000, sojourn, 400),
     ("discrete_marked, 1,500 states: 15 mean waits, 1,000 points of each", 2, 500, waits, 10),
@@ -87,10 +132,16 @@ WORK = [
     ("discrete_bulk, four pmfs on 1 to 20: number in system and wait", 10, 2000, bulk, 20),
     ("marked: Masuyama and Takine's Tables 4 and 5", 3, None, tables_4_and_5),
     ("marked: the whole joint law of (I, GD), g = 10", 30, 2000, joint_law, 10),
+    ("marked, m, n, c = 2, 3, 30: the mean wait and its p99", 5, 2000, servers, 2, 3, 30),
+    ("The same for 1, 2, 300", 5, 2000, servers, 1, 2, 300),
+    ("The same for Erlang C with 10,000 servers", 0.5, 2000, erlang, 9950, None),
+    ("The same for Erlang A, overloaded by 1%", 0.5, 2000, erlang, 10_100, 1),
     ("Simulating 10 million customers, marked", 2, None, simulation, FIRST),
     ("The same, discrete_marked", 2, None, simulation, "he2005_example_6_2"),
     ("The same, discrete_bulk", 2, None, simulation, "alfa_he2008_example_6_1"),
     ("The same, batch_qbd", 2, None, simulation, "horvath_7_1"),
+    ("The same, 100 servers", 5, None, event_loop, False),
+    ("The same with a room, patience and pre-emption", 5, None, event_loop, True),
 ]
 
 

@@ -88,3 +88,10 @@ def discrete_bulk(n: int) -> mq.DiscreteBulkQueue:
         low, high = ((low + high) / 2, high) if load < 0.9 else (low, (low + high) / 2)
     laws = (Finite(dict(enumerate(masses, 1))) for masses in (gap, service, tilted, taken))
     return mq.DiscreteBulkQueue(*laws)
+
+
+def map_ph_c(m: int, n: int, c: int) -> tuple[Array, Array, Array, Array]:
+    """D0, D1, alpha and T, at load 0.9."""
+    ((alpha, T),) = phase_types(1, n)
+    D0, D1 = marked_map(m, 1, 0.9 * c / PhaseType(alpha, T).mean())
+    return D0, D1, alpha, T

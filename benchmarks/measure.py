@@ -4,16 +4,19 @@ import math
 import multiprocessing
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matqueue.study.execute import median_seconds
 
 Job = Callable[[], Any]
+Pair = tuple[Job, Job]
+"""Ours, and the peer's."""
 
 
 def seconds(job: Job) -> tuple[float, Any]:
@@ -61,3 +64,15 @@ def duration(taken: float) -> str:
 def met(condition: bool) -> str:
     """For the last column."""
     return "yes" if condition else "NO"
+
+
+def compared(
+    work: Iterable[tuple[str, str, float | None, Callable[[], Pair]]],
+) -> Iterator[list[str]]:
+    """A table, from each line's title, peer, target and jobs. Their answers must agree to 1e-8."""
+    yield ["Work", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Met"]
+    for title, peer, target, prepare in work:
+        (ours, answer), (theirs, expected) = side_by_side(*prepare())
+        np.testing.assert_allclose(np.array(answer), np.array(expected), rtol=1e-8, atol=1e-14)
+        verdict = [str(target), met(theirs / ours >= target)] if target else ["", ""]
+        yield [title, peer, duration(theirs), duration(ours), f"{theirs / ours:.1f}", *verdict]

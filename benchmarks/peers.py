@@ -8,9 +8,8 @@ from line_solver.lib.thirdparty.butools import mam, queues
 
 import matqueue as mq
 from benchmarks import inputs
-from benchmarks.measure import Job, duration, met, side_by_side
+from benchmarks.measure import Job, Pair, compared
 
-Pair = tuple[Job, Job]
 ORDERS = [1, 2, 3]
 
 
@@ -92,17 +91,4 @@ WORK = [
 
 def rows() -> Iterator[list[str]]:
     """A ratio counts only if the answers agree to 1e-8, entry by entry."""
-    yield ["Work", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Met"]
-    for work, peer, target, prepare in WORK:
-        (ours, answer), (theirs, expected) = side_by_side(*prepare())
-        np.testing.assert_allclose(np.array(answer), np.array(expected), rtol=1e-8, atol=1e-14)
-        ratio = theirs / ours
-        yield [
-            work,
-            peer,
-            duration(theirs),
-            duration(ours),
-            f"{ratio:.1f}",
-            str(target),
-            met(ratio >= target),
-        ]
+    return compared(WORK)

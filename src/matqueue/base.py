@@ -26,6 +26,11 @@ MAX_ORDER = 6000
 MOST_SAMPLES = 1_000_000
 """Measured times. So many are solved in seconds, and stored in 20 MB."""
 
+SIZE = "size"
+"""The name of a served batch's size in a model file."""
+
+SERVED, LOST, ABANDONED = range(3)
+"""A customer's fate, as a simulation records it."""
 BATCHES = 32
 """A simulation's standard errors come from this many batch means."""
 HALF_WIDTH = 2.0395134463964077

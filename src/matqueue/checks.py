@@ -324,3 +324,10 @@ def stable(load: float) -> None:
         error = UnstableError(f"the queue is unstable: its load is {load:.6g}, and must be below 1")
         error.load = load
         raise error
+
+
+def steady(customer: str | None, unstable: Collection[str]) -> None:
+    """Raise if this type, or for None any type, is among those that have no steady state."""
+    if customer in unstable or (customer is None and unstable):
+        names = ", ".join(map(repr, unstable))
+        raise UnstableError(f"the queue of {names} grows without bound, and has no steady state")

@@ -1,8 +1,9 @@
 """The `capacity` command."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,110 +12,83 @@ from matqueue import checks
 from matqueue.base import HUGE
 from matqueue.cli.display import about, clean, print_json, warn, working
 from matqueue.errors import ModelError, UnsupportedError, within
-from matqueue.measures.declare import Unit, measures_of
 from matqueue.queues.base import Queue
 from matqueue.spec.expressions import quantity, spelled
-from matqueue.spec.model import ModelSource, Reading, model_source
+from matqueue.spec.model import ModelSource, model_source
 from matqueue.study.precision import Effort, Outcome, until_precise
-from matqueue.study.search import boundary
-from matqueue.units import PLAIN, RATE, TIME, Quantity, like, number_of
+from matqueue.study.search import Excess, boundary
+from matqueue.study.targets import Target
+from matqueue.units import Quantity, like, number_of
 
-_SATURATED = 1 - 1e-7
-"""A queue this near to instability misses any target, and may be too hard to solve."""
 _DIGITS, _TOLERANCE = 6, 1e-8
 """The digits that are printed, and a search that is two digits finer."""
 _SIMULATED_TOLERANCE = 0.1
 """A search on a simulation is so much finer than the precision that is asked for."""
-_POWERS = {Unit.TIME: TIME, Unit.RATE: RATE}
+_NOBODY_WAITS = 1e-14
+"""With fewer waiting and lost, more servers cannot change a printed digit."""
 
 Build = Callable[[float], Queue]
 Between = tuple[float, float] | None
 
 
-@dataclass(frozen=True)
-class Target:
-    """A percentile, or else the mean, that may be at most `limit`."""
-
-    measure: str
-    customer: str | None
-    percentile: float | None
-    limit: float
-
-    def checked(self, reading: Reading) -> "Target":
-        """With its limit in the model's unit. Raises for a target that the model does not have."""
-        declared = {k: m for k, m in measures_of(reading.queue).items() if m.fits_a_table}
-        found = declared[checks.choice("measure", self.measure, declared)]
-        if self.customer is not None:
-            checks.choice("customer type", self.customer, reading.queue.customer_types)
-            if not found.by_type:
-                raise ModelError(f"{self.measure} is not a measure by type", "--customer")
-        if self.percentile is not None and not found.is_law:
-            raise ModelError(
-                f"{self.measure} is one number, and has no percentiles", "--percentile"
-            )
-        if self.percentile is not None and not 1 <= self.percentile < 100:
-            raise ModelError(
-                f"must be from 1 to below 100, such as 99, not {self.percentile:g}", "--percentile"
-            )
-        with within("--limit"):
-            limit = reading.converted(self.limit, _POWERS.get(found.unit, PLAIN))
-        return replace(self, limit=checks.positive(limit, "--limit", zero=True))
-
-    def figure(self, queue: Queue, source: Any) -> Any:
-        """The percentile or the mean, of a solution or a simulation."""
-        found = measures_of(queue)[self.measure]
-        result = found.of_type(source, self.customer)
-        if not found.is_law:
-            return result
-        return result.mean() if self.percentile is None else result.ppf(self.percentile / 100)
-
-    def compared(self, queue: Queue, source: Any) -> tuple[Any, float]:
-        """A figure, and the most that it may be. A tail is smoother than a quantile."""
-        if self.percentile is None:
-            return self.figure(queue, source), self.limit
-        law = measures_of(queue)[self.measure].of_type(source, self.customer)
-        return law.sf(self.limit), 1 - self.percentile / 100
-
-    def unit(self, queue: Queue) -> str:
-        """Of its figure, as it stands after a number."""
-        forms = {Unit.TIME: f" {queue.unit}", Unit.RATE: f"/{queue.unit}"}
-        return forms.get(measures_of(queue)[self.measure].unit, "") if queue.unit else ""
-
-    def __str__(self) -> str:
-        what = "mean" if self.percentile is None else f"p{self.percentile:g}"
-        return f"the {what} of {self.measure}" + (f" of {self.customer}" if self.customer else "")
-
-
-class _NotExactError(Exception):
+class NotExactError(Exception):
     """Ends a search, which would take an `UnsupportedError` for the edge of the model's range."""
 
     def __init__(self, error: UnsupportedError, queue: Queue) -> None:
         self.error, self.queue = error, queue
 
 
-def _exactly(
-    build: Build, target: Target, start: float, between: Between, whole: bool
-) -> tuple[float, float]:
+class _IdleError(Exception):
+    """Ends a search for more servers, as the target is missed even though nobody waits."""
+
+
+@dataclass(frozen=True)
+class _Search:
+    """`origin` is None unless the servers are varied; it is then the number that the load fills."""
+
+    build: Build
+    target: Target
+    between: Between
+    whole: bool
+    origin: int | None
+
+    def excess(self, queue: Queue, source: Any) -> tuple[float, Any]:
+        """By how much a solution or a simulation misses the target, and the figure compared."""
+        figure, most = self.target.compared(queue, source)
+        if self.origin is not None and float(figure) > most and queue.stable:
+            shortage = (
+                source.number_waiting().mean(),
+                source.loss_probability(),
+                source.abandonment_probability(),
+            )
+            if max(map(float, shortage)) < _NOBODY_WAITS:
+                raise _IdleError(float(self.target.figure(queue, source)))
+        return float(figure) - most, figure
+
+    def boundary(self, excess: Excess, start: float, tolerance: float) -> tuple[float, float]:
+        """The last value that meets the target, and the first that does not."""
+        options: dict[str, Any] = {"whole": self.whole, "origin": self.origin or 0}
+        return boundary(self._staffed(excess), start, self.between, tolerance=tolerance, **options)
+
+    def _staffed(self, excess: Excess) -> Excess:
+        """Without a server, any target is missed."""
+        return lambda value: math.inf if self.origin is not None and value < 1 else excess(value)
+
+
+def _exactly(search: _Search, start: float) -> tuple[float, float]:
     def excess(value: float) -> float:
-        if (queue := build(value)).saturation > _SATURATED:
+        if search.target.is_hopeless(queue := search.build(value)):
             return math.inf
         try:
-            figure, most = target.compared(queue, queue.solve())
+            return search.excess(queue, queue.solve())[0]
         except UnsupportedError as error:
-            raise _NotExactError(error, queue) from None
-        return float(figure - most)
+            raise NotExactError(error, queue) from None
 
-    return boundary(excess, start, between, whole=whole, tolerance=_TOLERANCE)
+    return search.boundary(excess, start, _TOLERANCE)
 
 
 def _by_simulation(
-    build: Build,
-    target: Target,
-    start: float,
-    between: Between,
-    whole: bool,
-    effort: Effort,
-    first: Queue,
+    search: _Search, start: float, effort: Effort, first: Queue
 ) -> Outcome[tuple[float, float, list[float]]]:
     """The two ends of the search, and where the figure's interval just meets the target.
 
@@ -127,24 +101,22 @@ def _by_simulation(
 
         @cache
         def run(value: float) -> tuple[float, float]:
-            if (queue := build(value)).saturation > _SATURATED:
+            if search.target.is_hopeless(queue := search.build(value)):
                 return math.inf, 0
-            figure, most = target.compared(queue, queue.simulate(customers, seed=effort.seed))
-            return float(figure) - most, float(figure.half_width())
+            excess, figure = search.excess(queue, queue.simulate(customers, seed=effort.seed))
+            return excess, float(figure.half_width())
 
-        def search(offset: float) -> tuple[float, float]:
-            return boundary(
-                lambda v: run(v)[0] + offset, start, between, whole=whole, tolerance=tolerance
-            )
+        def moved(offset: float) -> tuple[float, float]:
+            return search.boundary(lambda v: run(v)[0] + offset, start, tolerance)
 
-        good, bad = search(0)
+        good, bad = moved(0)
         start, half = good, run(good)[1]
         try:
-            ends = sorted(search(side * half)[0] for side in (-1, 1)) if half < math.inf else []
-        except ModelError:
+            ends = sorted(moved(side * half)[0] for side in (-1, 1)) if half < math.inf else []
+        except (ModelError, _IdleError):
             ends = []
         reach = max((abs(end - good) for end in ends), default=math.inf)
-        allowed = max(effort.precision * abs(good), whole / 2)
+        allowed = max(effort.precision * abs(good), search.whole / 2)
         return (good, bad, ends), min((reach / allowed) ** 2, HUGE) if allowed else HUGE
 
     return until_precise(first, attempt, effort)
@@ -163,8 +135,8 @@ def report_capacity(
     effort: Effort | None = None,
 ) -> None:
     """Search, and print the last value that meets the target. With an `effort` it may simulate."""
-    model, outcome = source or model_source(path), None
-    with about(path), working("Searching"):
+    model, outcome = (source or model_source(path)).opened([*overrides, vary]), None
+    with about(path), working("Searching"), _unless_idle(target):
         given = quantity(
             checks.choice("parameter", vary, model.declared()), model.parameters(overrides)
         )
@@ -178,13 +150,18 @@ def report_capacity(
             parameters = model.parameters({**overrides, vary: like(given, value)})
             return model.build(parameters, reading.queue.unit)
 
+        whole, origin = whole or model.is_count(vary), None
+        if vary == "servers" and model.is_count(vary):
+            origin = int(build(1).load)
+            start = origin + 1
+        search = _Search(build, target, ends, whole, origin)
         try:
-            good, bad = _exactly(build, target, start, ends, whole)
+            good, bad = _exactly(search, start)
             figure = target.figure(queue := build(good), queue.solve())
-        except _NotExactError as stop:
+        except NotExactError as stop:
             if effort is None:
                 raise stop.error from None
-            outcome = _by_simulation(build, target, start, ends, whole, effort, stop.queue)
+            outcome = _by_simulation(search, start, effort, stop.queue)
             good, bad, interval = outcome.result
             queue, reason = build(good), stop.error.cause
             figure = target.figure(queue, queue.simulate(outcome.customers, seed=effort.seed))
@@ -206,11 +183,8 @@ def report_capacity(
     step = 10.0 ** (math.floor(math.log10(abs(good) or 1)) + 1 - digits)
     shown = good if whole else (math.floor if good < bad else math.ceil)(good / step) * step
     unit, value = target.unit(queue), written(shown, _DIGITS)
-    print(
-        clean(
-            f"The {side} {vary} that keeps {target} at or under {target.limit:g}{unit} is {value}."
-        )
-    )
+    name, goal = f"number of {vary}" if origin is not None else vary, f"{target.limit:g}{unit}"
+    print(clean(f"The {side} {name} that keeps {target} at or under {goal} is {value}."))
     achieved = figure.text() if outcome else f"{figure:.6g}"
     print(f"There the load is {queue.load:.6g}, and the figure is {achieved}{unit}.")
     if outcome:
@@ -219,6 +193,15 @@ def report_capacity(
         )
         print(f"Simulated, with {outcome.customers:,} customers a run; the 95% interval is {span}.")
         print(outcome, f"It is simulated because {reason}.", sep="\n")
+
+
+@contextmanager
+def _unless_idle(target: Target) -> Iterator[None]:
+    try:
+        yield
+    except _IdleError as error:
+        cause = f"even if nobody waits, {target} is {error.args[0]:.6g}"
+        raise ModelError(f"no number of servers meets the target: {cause}") from None
 
 
 def _as_given(value: float, given: float) -> float:

@@ -28,7 +28,7 @@ def check_file(path: Path, overrides: Mapping[str, float | str]) -> str:
             messages = study.validate()
         warn(messages)
         return f"a valid study with {len(study.cases):,} case(s)"
-    reading = ModelSource.of(document).checked(overrides)
+    reading = ModelSource.of(document).opened(overrides).checked(overrides)
     warn(reading.warnings)
     (queue := reading.queue).check_stable()
     return f"a valid {queue.kind} model with load {queue.load:.6g}"

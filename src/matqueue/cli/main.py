@@ -162,10 +162,12 @@ def check(
 )
 def capacity(
     model: options.Model,
-    vary: Annotated[str, typer.Option(help="The parameter to change.")],
-    limit: Annotated[str, typer.Option(help="The most that the figure may be, such as 50ms.")],
+    vary: Annotated[str, typer.Option(help="A parameter, or a key such as servers.")],
+    limit: Annotated[
+        str, typer.Option(help="The most that the figure may be, such as 50ms or 1%.")
+    ],
     measure: Annotated[
-        str, typer.Option(help="Such as waiting_time, number_in_system or utilization.")
+        str, typer.Option(help="Such as waiting_time, loss_probability or utilization.")
     ] = "sojourn_time",
     customer: Annotated[str | None, typer.Option(help="One type; by default, all.")] = None,
     percentile: Annotated[
@@ -188,13 +190,14 @@ def capacity(
     seed: options.Seed = 0,
 ) -> None:
     """Find the value of one parameter at which a target is just met."""
-    from matqueue.cli.capacity import Target, report_capacity
+    from matqueue.cli.capacity import report_capacity
     from matqueue.cli.models import source_of
     from matqueue.spec.expressions import quantity
     from matqueue.spec.kendall import Kendall
+    from matqueue.study.targets import Target
 
     with errors.within("--limit"):
-        target = Target(measure, customer, percentile, quantity(limit, {}))
+        target = Target(measure, customer, percentile, options.limit(limit))
     with errors.within("--between"):
         ends = between and (quantity(between[0], {}), quantity(between[1], {}))
     report_capacity(

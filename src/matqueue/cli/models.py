@@ -28,8 +28,10 @@ def read_model(
     model: Path, numbers: Kendall, overrides: Mapping[str, float | str], save: Path | None
 ) -> tuple[Reading, str]:
     """The checked model with its warnings printed, and a line that says how a notation was read."""
-    source = source_of(model, numbers)
+    source = source_of(model, numbers).opened(overrides)
     with about(model):
+        if source.document.data.get("servers") == "servers" and "servers" not in source.declared():
+            raise ModelError("needs the number of servers, as in M/M/4 or --set servers=4")
         reading = source.checked(overrides)
     warn(reading.warnings)
     if save:

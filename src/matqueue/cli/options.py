@@ -24,7 +24,10 @@ Model = Annotated[
     Path,
     typer.Argument(help="A model file, a study file for its model, or a name such as M/D/1."),
 ]
-Settings = Annotated[list[str] | None, _text("--set", "NAME=VALUE", "Override a parameter.")]
+Settings = Annotated[
+    list[str] | None,
+    _text("--set", "NAME=VALUE", "Override a parameter, or a key such as servers."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 
@@ -67,6 +70,14 @@ def parameters(settings: list[str] | None) -> dict[str, float | str]:
             raise ModelError(f"takes NAME=VALUE, not {setting!r}", "--set")
         found[name] = value
     return found
+
+
+def limit(text: str) -> float:
+    """A number that may have a unit, or be a percentage."""
+    from matqueue.spec.expressions import evaluate, quantity
+
+    number = text.strip().removesuffix("%")
+    return quantity(text, {}) if number == text.strip() else evaluate(number, {}) / 100
 
 
 def _items(text: str) -> list[str]:

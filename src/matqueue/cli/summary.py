@@ -11,7 +11,9 @@ from matqueue.errors import ConvergenceError, ModelError, UnsupportedError
 from matqueue.measures.declare import Returns, Unit
 from matqueue.measures.summary import (
     ALL,
+    FAILED,
     PANEL_INCHES,
+    UNSTABLE,
     Gap,
     Measured,
     Row,
@@ -26,7 +28,6 @@ from matqueue.store.files import csv_text
 from matqueue.study.precision import Effort, Figure, until_precise
 
 Style = Literal["text", "json", "csv"]
-_GAP = "n/a"
 
 
 @dataclass
@@ -46,7 +47,10 @@ class Table:
             for row in rows:
                 lines.append((row, row.figures(wanted)))
                 advance()
-        return cls(source, wanted, lines)
+        table = cls(source, wanted, lines)
+        gaps = (gap for *_, gap in table.cells() if isinstance(gap, Gap) and gap.mark != FAILED)
+        table.notes += dict.fromkeys(f"{gap.mark}: {gap.reason}." for gap in gaps)
+        return table
 
     @property
     def simulated(self) -> bool:
@@ -126,19 +130,21 @@ def report(queue: Queue, table: Table, style: Style, title: str) -> None:
         print(*table.notes, sep="\n", end="\n" * bool(table.notes), file=sys.stderr)
     else:
         _print_text(queue, table, title)
-    if gaps := [cell for cell in table.cells() if isinstance(cell[2], Gap)]:
+    if gaps := [cell for cell in table.cells() if getattr(cell[2], "mark", "") == FAILED]:
         by_reason: dict[str, list[str]] = {}
         for row, name, gap in gaps:
             of = row.measure.name + (f" of {row.customer}" if row.customer else "")
             by_reason.setdefault(gap.reason, []).append(f"the {name} of {of}")
         each = [f"{', '.join(names)}: {reason}" for reason, names in by_reason.items()]
-        raise ConvergenceError(f"what is marked {_GAP} could not be computed:\n" + "\n".join(each))
+        raise ConvergenceError(
+            f"what is marked {FAILED} could not be computed:\n" + "\n".join(each)
+        )
 
 
 def _as_json(queue: Queue, table: Table) -> dict[str, Any]:
     def plain(figure: Any) -> Any:
         if isinstance(figure, Gap | None):
-            return None
+            return UNSTABLE if figure and figure.mark == UNSTABLE else None
         if not table.simulated:
             return float(figure) if math.isfinite(figure) else str(float(figure))
         needed = {"customers_needed": float(figure.customers_needed)}
@@ -158,6 +164,7 @@ def _as_json(queue: Queue, table: Table) -> dict[str, Any]:
         }
     else:
         head |= {"diagnostics": asdict(table.source.diagnostics)}
+        head |= {"notes": table.notes} if table.notes else {}
     head |= {} if table.wanted.within is None else {"within": table.wanted.within}
     rows = [
         {"measure": row.measure.name, "customer": row.customer}
@@ -170,7 +177,7 @@ def _as_json(queue: Queue, table: Table) -> dict[str, Any]:
 def _print_text(queue: Queue, table: Table, title: str) -> None:
     def cell(figure: Any) -> str:
         if isinstance(figure, Gap | None):
-            return _GAP if figure else "-"
+            return figure.mark if figure else "-"
         return str(figure.text()) if table.simulated else f"{figure:.6g}"
 
     unit = "slots" if queue.time == "discrete" else queue.unit or "the model's unit"

@@ -418,6 +418,10 @@ class Continuous(Distribution):
     def _least(self) -> float:
         return 0.0
 
+    def _largest(self) -> float:
+        """Where the support ends."""
+        return math.inf
+
     def _jumps(self, until: float) -> Array:
         """The positive atoms up to a time, sorted."""
         return np.zeros(0)
@@ -449,7 +453,7 @@ class Continuous(Distribution):
         if busy <= bound:
             return 0.0
         if tail == 0:
-            return math.inf
+            return self._largest()
         # Bracket the quantile.
         low, high = 0.0, self._typical() / busy
         while self._rough_sf(high, bound) > bound:

@@ -117,6 +117,12 @@ class DensityDuration(FromScipy, Duration):
 
         return lru_cache(_KEPT_RULES)(rule)
 
+    def points(self, edges: Array, order: int) -> tuple[Array, Array]:
+        """A quadrature whose panels end at these edges too, and which holds a moment's far tail."""
+        nodes, weights = self._panels.refined(edges - self._low)
+        point, weight = self._beyond(order)
+        return np.append(nodes + self._low, point), np.append(weights, weight)
+
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`, with points that resolve how that varies."""
         nodes, weights = self._rule(Variation.of(matrix, sizes).rounded())

@@ -133,63 +133,61 @@ class Shifted(Continuous, Duration):
     """A law without atoms, plus a positive constant."""
 
     def __init__(self, law: Duration, shift: float) -> None:
-        self._law, self._shift, self.tail_index = law, float(shift), law.tail_index
+        self.law, self.shift, self.tail_index = law, float(shift), law.tail_index
 
     def describe(self) -> Description:
         """The law as plain data, in the form of a model file."""
-        return self._law.describe() | {"shift": self._shift}
+        return self.law.describe() | {"shift": self.shift}
 
     def __repr__(self) -> str:
-        return f"{self._law!r}.shifted({shown(self._shift)})"
+        return f"{self.law!r}.shifted({shown(self.shift)})"
 
     def _shifted(self, shift: float) -> InputLaw:
-        return Shifted(self._law, self._shift + shift)
+        return Shifted(self.law, self.shift + shift)
 
     def sampler(self) -> Sampler:
         """The law's own, after the shift."""
-        return Later(self._shift, self._law.sampler())
+        return Later(self.shift, self.law.sampler())
 
     def _rvs(self, rng: np.random.Generator, count: int) -> Array:
-        return self._shift + self._law._rvs(rng, count)
+        return self.shift + self.law._rvs(rng, count)
 
     def _moment(self, k: int) -> float:
-        terms = (
-            math.comb(k, j) * self._shift ** (k - j) * self._law.moment(j) for j in range(k + 1)
-        )
+        terms = (math.comb(k, j) * self.shift ** (k - j) * self.law.moment(j) for j in range(k + 1))
         return float(sum(terms))
 
     def var(self) -> float:
         """The variance, which the shift leaves as it is."""
-        return self._law.var()
+        return self.law.var()
 
     def _sf(self, x: Array) -> Array:
-        return np.asarray(self._law.sf(x - self._shift))
+        return np.asarray(self.law.sf(x - self.shift))
 
     def _cdf(self, x: Array) -> Array:
-        return np.asarray(self._law.cdf(x - self._shift))
+        return np.asarray(self.law.cdf(x - self.shift))
 
     def _pdf(self, t: Array) -> Array:
-        law: Continuous = self._law  # type: ignore[assignment]
-        return np.asarray(law.pdf(t - self._shift))
+        law: Continuous = self.law  # type: ignore[assignment]
+        return np.asarray(law.pdf(t - self.shift))
 
     def _lower_quantiles(self, levels: Array) -> Array:
-        return np.asarray(self._shift + self._law.ppf(levels))
+        return np.asarray(self.shift + self.law.ppf(levels))
 
     def _upper_quantiles(self, tails: Array) -> Array:
-        return np.asarray(self._shift + self._law.isf(tails))
+        return np.asarray(self.shift + self.law.isf(tails))
 
     def _least(self) -> float:
-        return self._shift + self._law.least()
+        return self.shift + self.law.least()
 
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)]`."""
-        return later(self._law.complement(s), self._shift, s)
+        return later(self.law.complement(s), self.shift, s)
 
     def split(self, s: Array, shortest: float) -> SplitTransform:
         """The shift, and the law's own after it."""
-        return self._law.split(s, shortest).later(self._shift, s, shortest)
+        return self.law.split(s, shortest).later(self.shift, s, shortest)
 
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`."""
-        first = exponentials(matrix, np.array([self._shift]), sizes)[0]
-        return np.asarray(first @ self._law.matrix_transform(matrix, sizes))
+        first = exponentials(matrix, np.array([self.shift]), sizes)[0]
+        return np.asarray(first @ self.law.matrix_transform(matrix, sizes))

@@ -174,6 +174,11 @@ class PhaseType(MatrixExponential, Duration):
     def _fields(self) -> dict[str, Any]:
         return {"alpha": self.alpha, "T": self.T}
 
+    @property
+    def visits(self) -> Array:
+        """`(-T)^-1`: the mean time in each phase."""
+        return self._total
+
     def exact_phase_type(self) -> "PhaseType":
         """The law itself."""
         return self

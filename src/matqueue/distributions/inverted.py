@@ -87,6 +87,10 @@ class TimeTransform(ABC):
     def least(self) -> float:
         """Where the support starts."""
 
+    def largest(self) -> float:
+        """Where it ends."""
+        return math.inf
+
     @abstractmethod
     def atoms(self, until: float) -> Atoms | None:
         """All atoms up to a time, or None if there are too many."""
@@ -130,6 +134,9 @@ class InvertedTime(Continuous):
     def _least(self) -> float:
         return self._time.least()
 
+    def _largest(self) -> float:
+        return self._time.largest()
+
     def _typical(self) -> float:
         return self.mean() if self.mean() < math.inf else self._unit
 
@@ -146,6 +153,8 @@ class InvertedTime(Continuous):
             return 0.0
         if t * (1 + SAME_TIME) < self._least():
             return 1.0
+        if t * (1 + SAME_TIME) >= self._largest():
+            return 0.0
         top = self._top(t)
         atoms = self._atoms(top)
         listed = 0.0 if atoms is None else float(atoms[1][atoms[0] <= t * (1 + SAME_TIME)].sum())
@@ -162,7 +171,7 @@ class InvertedTime(Continuous):
         return np.array([self._tail(t) for t in x])
 
     def _density(self, t: float) -> float:
-        if t == 0 or t * (1 + SAME_TIME) < self._least():
+        if t == 0 or t * (1 + SAME_TIME) < self._least() or t > self._largest():
             return 0.0
         series: FourierSeries = self._series(self._top(t), True)
         return series.density(t)

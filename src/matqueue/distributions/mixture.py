@@ -134,8 +134,8 @@ class Mixture(Duration):
         return _first(reached, bounds, levels == 1)
 
     @property
-    def _durations(self) -> list[tuple[float, Duration]]:
-        # `as_duration` has checked the parts before a solver asks for a transform.
+    def durations(self) -> list[tuple[float, Duration]]:
+        """The `parts`, which `as_duration` has checked before a solver asks for them."""
         return cast("list[tuple[float, Duration]]", self.parts)
 
     def describe(self) -> Description:
@@ -151,18 +151,18 @@ class Mixture(Duration):
 
     @cached_property
     def _atoms(self) -> tuple[Array, Array]:
-        parts = [(law.atoms()[0], weight * law.atoms()[1]) for weight, law in self._durations]
+        parts = [(law.atoms()[0], weight * law.atoms()[1]) for weight, law in self.durations]
         values, masses = np.concatenate(parts, axis=1)
         order = np.argsort(values, kind="stable")
         return values[order], masses[order]
 
     def has_corners(self) -> bool:
         """Whether any part has."""
-        return any(law.has_corners() for _, law in self._durations)
+        return any(law.has_corners() for _, law in self.durations)
 
     def exact_phase_type(self) -> PhaseType | None:
         """The parts side by side, if all are phase-type."""
-        parts = [(weight, law.exact_phase_type()) for weight, law in self._durations]
+        parts = [(weight, law.exact_phase_type()) for weight, law in self.durations]
         found = [(weight, law) for weight, law in parts if law is not None]
         return PhaseType.unchecked(*_side_by_side(found)) if len(found) == len(parts) else None
 
@@ -171,7 +171,7 @@ class Mixture(Duration):
 
     def split(self, s: Array, shortest: float) -> SplitTransform:
         """The shifts of all parts."""
-        parts = [(weight, law.split(s, shortest)) for weight, law in self._durations]
+        parts = [(weight, law.split(s, shortest)) for weight, law in self.durations]
         return SplitTransform(
             np.asarray(sum(weight * part.complement for weight, part in parts)),
             np.concatenate([part.shifts for _, part in parts]),
@@ -180,15 +180,15 @@ class Mixture(Duration):
 
     def period(self, t: float) -> float:
         """The shortest among the parts."""
-        return min(law.period(t) for _, law in self._durations)
+        return min(law.period(t) for _, law in self.durations)
 
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)]`."""
-        return np.asarray(sum(weight * law.complement(s) for weight, law in self._durations))
+        return np.asarray(sum(weight * law.complement(s) for weight, law in self.durations))
 
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`."""
-        parts = [weight * law.matrix_transform(matrix, sizes) for weight, law in self._durations]
+        parts = [weight * law.matrix_transform(matrix, sizes) for weight, law in self.durations]
         return np.asarray(sum(parts))
 
 

@@ -77,14 +77,28 @@ def solve_positive_sylvester(A: tuple[Array, Array], B: tuple[Array, Array], C: 
     A and B have non-negative off-diagonal entries, and each comes with the inverse of its negative.
     Their Cayley transforms turn the equation into Stein's.
     """
-    # Each side's resolvent at a common rate, and its Cayley transform, with exact row losses.
     rate = max(float(-matrix.diagonal().min()) for matrix, _ in (A, B))
-    resolvents, squares = [], []
-    for matrix, total in (A, B):
-        eye, weights = np.eye(len(matrix)), total.sum(axis=1)
-        scaled = occupation(matrix * weights / weights[:, None], rate + 1 / weights)
-        resolvents.append(resolvent := scaled * weights[:, None] / weights)
-        lost = 2 * resolvent.sum(axis=1)
-        squares.append(Squares(resolvent @ (rate * eye + matrix), (weights, lost)))
-    left, right = squares
-    return Stein(left(0), right(0), (left, right))(2 * rate * resolvents[0] @ C @ resolvents[1])
+    return positive_sylvester(cayley_of_stable(*A, rate), cayley_of_stable(*B, rate), rate)(C)
+
+
+Cayley = tuple[Array, Squares]
+"""A matrix's resolvent at some rate, and the squares of its Cayley transform."""
+
+
+def cayley(matrix: Array, weights: Array, losses: Array, rate: float) -> Cayley:
+    """For a matrix with `matrix @ weights = -losses`, which keeps a slow decay exact."""
+    scaled = occupation(matrix * weights / weights[:, None], rate + losses / weights)
+    resolvent = scaled * weights[:, None] / weights
+    step = resolvent @ (rate * np.eye(len(matrix)) + matrix)
+    return resolvent, Squares(step, (weights, 2 * resolvent @ losses))
+
+
+def cayley_of_stable(matrix: Array, total: Array, rate: float) -> Cayley:
+    """The same from the inverse of its negative."""
+    return cayley(matrix, total.sum(axis=1), np.ones(len(matrix)), rate)
+
+
+def positive_sylvester(A: Cayley, B: Cayley, rate: float) -> Callable[[Array], Array]:
+    """Solves `A X + X B + C = 0` for any C. The rate is at least that of each diagonal."""
+    stein = Stein(A[1](0), B[1](0), (A[1], B[1]))
+    return lambda C: stein(2 * rate * A[0] @ C @ B[0])

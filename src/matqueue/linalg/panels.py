@@ -12,7 +12,7 @@ from matqueue.linalg.inversion import in_chunks
 
 _TERMS = 16
 """Of a panel's Legendre series. The next four measure its error."""
-_POINTS, _FEW_RADIANS = 32, 16
+POINTS, _FEW_RADIANS = 32, 16
 """So many Gauss points integrate the series times a wave that turns so far in half a panel. Beyond
 that, integration by parts no longer cancels."""
 _RELATIVE, _ABSOLUTE = 1e-14, 1e-17
@@ -32,8 +32,8 @@ _DIED_OUT = 38
 _EDGE_TERMS = 5
 """Derivatives of the density that a corner accounts for; the higher ones are mostly noise."""
 
-_NODES, _WEIGHTS = legendre.leggauss(_POINTS)
-_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _POINTS - 1)).T[:, : _TERMS + 4]
+_NODES, _WEIGHTS = legendre.leggauss(POINTS)
+TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, POINTS - 1)).T
 """By interpolation. A projection would pass on the weights' rounding, which is far larger."""
 _AT_ENDS = np.array(
     [legendre.legval([-1, 1], legendre.legder(np.eye(_TERMS), k)) for k in range(_TERMS)]
@@ -70,7 +70,7 @@ class Panels:
             if not (values >= 0).all():
                 raise ModelError("its density is negative or no number somewhere")
             width, values = high - low, np.where(np.isfinite(values), values, 0)
-            error = np.abs(values @ _TO_SERIES[:, _TERMS:]).max(axis=1) * width
+            error = np.abs(values @ TO_SERIES[:, _TERMS : _TERMS + 4]).max(axis=1) * width
             masses = values @ _WEIGHTS * width / 2
             # Rounding shows as noise: the points' where it is steep, and far out its exponent's.
             exponents = np.abs(np.log(masses + TINY))
@@ -93,7 +93,7 @@ class Panels:
             raise ModelError(f"its density integrates to {total:.9g}, not 1")
         self.weights, self._series = (
             weights * values / total,
-            values @ _TO_SERIES[:, :_TERMS] / total,
+            values @ TO_SERIES[:, :_TERMS] / total,
         )
         self._half, self._masses = (self.high - self.low) / 2, self.weights.sum(axis=1)
         self._ends = np.einsum("pn,kne->ekp", self._series, _AT_ENDS)
@@ -114,7 +114,7 @@ class Panels:
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)]` for `Re s >= 0`, accurate also for small s."""
         flat = np.ravel(s).astype(complex)
-        found = in_chunks(self._complement, flat, _POINTS * _POINTS).reshape(np.shape(s))
+        found = in_chunks(self._complement, flat, POINTS * POINTS).reshape(np.shape(s))
         return found if np.iscomplexobj(s) else found.real
 
     def _complement(self, s: Array) -> Array:

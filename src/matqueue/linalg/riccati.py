@@ -60,23 +60,38 @@ class Walk:
         psi = self.up_down + H @ self.down_down
         return self.from_first_return(psi / psi.sum(axis=1, keepdims=True))
 
-    def doubling(self) -> tuple[Array, int]:
-        """H by structure-preserving doubling (Guo, Lin and Xu 2006), without subtraction."""
+    def loops(self) -> Array:
+        """The visits to the down-steps between two such walks, one on top of the other."""
+        G = self.down_up
+        return occupation(G @ self.up_down, self.down_down.sum(axis=1) + G @ self.up_up.sum(axis=1))
+
+    def doubled(self, loops: Array, across: Array | None = None) -> "Walk":
+        """The walk that sees every second level. `across` is `up_up up_down loops`."""
         E, psi, G, F = self.up_up, self.up_down, self.down_up, self.down_down
+        across = (E @ psi) @ loops if across is None else across
+        GE, FW = G @ E, F @ loops
+        return Walk(
+            *_stochastic(E @ E + across @ GE, psi + across @ F), *_stochastic(G + FW @ GE, FW @ F)
+        )
+
+    def first_returns(self) -> tuple[Array, int]:
+        """Psi by structure-preserving doubling (Guo, Lin and Xu 2006), without subtraction."""
+        walk = self
         for step in range(1, _MAX_STEPS + 1):
-            # E and F move 2^step levels up and down; psi and G come back before that.
-            rises = E.sum(axis=1)
-            loops = occupation(G @ psi, F.sum(axis=1) + G @ rises)
-            across = (E @ psi) @ loops
-            # Add the returns from up to twice as far, and stop if nothing goes further.
-            psi = psi + across @ F
-            if (E @ rises + across @ (G @ rises)).max(initial=0) < _ALL_RETURNED:
-                return self.from_first_return(psi / psi.sum(axis=1, keepdims=True)), step
-            # Double the distance.
-            GE, FW = G @ E, F @ loops
-            E, psi = _stochastic(E @ E + across @ GE, psi)
-            G, F = _stochastic(G + FW @ GE, FW @ F)
+            # Its steps now move 2^step levels. Stop if nothing goes twice as far.
+            loops, rises = walk.loops(), walk.up_up.sum(axis=1)
+            across = (walk.up_up @ walk.up_down) @ loops
+            further = walk.up_up @ rises + across @ (walk.down_up @ rises)
+            if further.max(initial=0) < _ALL_RETURNED:
+                psi = walk.up_down + across @ walk.down_down
+                return psi / psi.sum(axis=1, keepdims=True), step
+            walk = walk.doubled(loops, across)
         raise ConvergenceError(f"doubling did not converge in {_MAX_STEPS} steps")
+
+    def doubling(self) -> tuple[Array, int]:
+        """H from `first_returns`."""
+        psi, steps = self.first_returns()
+        return self.from_first_return(psi), steps
 
     def newton(self) -> tuple[Array, int]:
         """H by Newton's iteration from zero (Horváth, Algorithm 2); a Stein equation a step."""

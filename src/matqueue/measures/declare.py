@@ -1,7 +1,7 @@
 """A measure is declared where it is defined. Studies, commands and the simulator read this."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -161,3 +161,21 @@ def measures_of(queue: Any) -> dict[str, Measure]:
     own = declared_in(queue if isinstance(queue, type) else type(queue))
     on_queue = {name: replace(found, on_queue=True) for name, found in own.items()}
     return dict(sorted((declared_in(queue.solution_type) | on_queue).items()))
+
+
+def promoted(declared: Mapping[str, Measure], names: Sequence[str]) -> dict[str, Measure]:
+    """With these measures at the end of the default table."""
+    last = max((found.headline or 0 for found in declared.values()), default=0)
+    more = {name: replace(declared[name], headline=last + n) for n, name in enumerate(names, 1)}
+    return {**declared, **more}
+
+
+def station_headlines(room: bool, patience: bool, batching: bool) -> tuple[str, ...]:
+    """The measures that tell what a finite room, impatience and batching do."""
+    shown = {
+        "batch_size": batching,
+        "loss_probability": room,
+        "abandonment_probability": patience,
+        "utilization": room or patience or batching,
+    }
+    return tuple(name for name, applies in shown.items() if applies)

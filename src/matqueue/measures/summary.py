@@ -4,6 +4,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,7 +14,13 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Time
-from matqueue.errors import ConvergenceError, ModelError, UndefinedError, UnsupportedError
+from matqueue.errors import (
+    ConvergenceError,
+    ModelError,
+    UndefinedError,
+    UnstableError,
+    UnsupportedError,
+)
 from matqueue.errors import within as within_field
 from matqueue.measures.declare import Measure, Unit
 
@@ -24,15 +31,18 @@ if TYPE_CHECKING:
 PERCENTILES = (50, 95, 99, 99.9)
 ALL = "(all)"
 """Stands for the customers of every type."""
+FAILED, UNSTABLE, NOT_EXACT = "n/a", "unstable", "*"
+"""What a table shows in the place of a figure."""
 PANEL_INCHES = 3.6, 3.1
 """Three panels fill a notebook's width."""
 
 
 @dataclass(frozen=True)
 class Gap:
-    """Stands for a figure that cannot be computed."""
+    """Stands for a figure that is missing. That is no fault, unless its `mark` is `FAILED`."""
 
     reason: str
+    mark: str = FAILED
 
 
 @dataclass(frozen=True)
@@ -92,16 +102,22 @@ class Row(NamedTuple):
         if law is None or isinstance(law, Gap) or not self.measure.is_law:
             everywhere = law if self.measure.is_law else None
             return dict.fromkeys(asked, everywhere) | {"mean": law}
-        return {name: ask and _or_gap(ask) for name, ask in asked.items()}
+        # The numbers by type are not worth simulating the whole table for, unless they are named.
+        minor = wanted.measures is None and self.customer and self.measure.unit is Unit.CUSTOMERS
+        return {name: ask and _or_gap(ask, minor=bool(minor)) for name, ask in asked.items()}
 
 
-def _or_gap(figure: Callable[[], Any]) -> Any:
+def _or_gap(figure: Callable[[], Any], *, minor: bool = False) -> Any:
     try:
         return figure()
     except UndefinedError:
         return None
-    except UnsupportedError:
-        raise
+    except UnstableError as error:
+        return Gap(error.cause, UNSTABLE)
+    except UnsupportedError as error:
+        if not minor:
+            raise
+        return Gap(error.cause, NOT_EXACT)
     except (ConvergenceError, ModelError) as error:
         return Gap(str(error))
 
@@ -143,8 +159,8 @@ class Measured(ABC):
         -------
         pandas.DataFrame
             A row for each `measure` and `customer`, which is a type or "(all)". The other columns
-            are `mean`, `p50` and so on, with NaN for a type that never arrives, and `unit` if the
-            model has one. A simulation adds `simulated`, and the half-width of each 95% interval
+            are `mean`, `p50` and so on, with NaN where there is no figure, and `unit` if the model
+            has one. A simulation adds `simulated`, and the half-width of each 95% interval
             as `mean_half_width` and so on.
 
         Warns
@@ -158,7 +174,7 @@ class Measured(ABC):
         for row in rows_of(self, wanted):
             figures = row.figures(wanted)
             for name, gap in figures.items():
-                if isinstance(gap, Gap):
+                if isinstance(gap, Gap) and gap.mark == FAILED:
                     message = f"the {name} of {row.measure.name} is missing: {gap.reason}"
                     warnings.warn(message, RuntimeWarning, stacklevel=2)
             lines.append(flat_row(self, row, figures))
@@ -187,18 +203,19 @@ class Measured(ABC):
         if len(panels) != len(measures):
             raise ModelError(f"must be {len(measures)} matplotlib axes, one a measure", "axes")
         by_name = {found.name: ax for found, ax in zip(measures, panels, strict=True)}
-        for row in rows_of(self, Wanted()):
+        for row in rows_of(self, Wanted(measures=list(by_name))):
             if not isinstance(row.result, Gap | None):
                 label = "all" if row.customer is None else row.customer
-                row.result.plot(by_name[row.measure.name], label=label)
+                with suppress(UnsupportedError):
+                    row.result.plot(by_name[row.measure.name], label=label)
         for found in measures:
             by_name[found.name].set(**_axis_labels(found, self))
         return panels  # type: ignore[no-any-return]
 
 
 def headlines(source: Measured) -> list[Measure]:
-    """The measures of the default table, in its order."""
-    return Wanted().chosen(source._declared())
+    """The laws of the default table, in its order."""
+    return [found for found in Wanted().chosen(source._declared()) if found.is_law]
 
 
 def rows_of(source: Measured, wanted: Wanted) -> Iterator[Row]:

@@ -27,7 +27,7 @@ class Queue(ABC):
     methods : tuple of str
         The algorithms that `solve` takes.
     load : float
-        The traffic intensity: the work that arrives, as a share of what the server can do.
+        The traffic intensity: the work that arrives, as a share of what the servers can do.
     customer_types : tuple of str
         The names of the types; empty if the model has none.
     unit : str or None
@@ -59,7 +59,17 @@ class Queue(ABC):
 
         This alone decides stability. It is the load, unless something else bounds the queue.
         """
+        return self.saturation_of(None)
+
+    def saturation_of(self, customer: str | None) -> float:
+        """The `saturation` that one type meets, which with priorities may be less; None for all."""
         return self.load
+
+    @property
+    def unstable_types(self) -> tuple[str, ...]:
+        """The customer types whose queue grows without bound."""
+        types = self.customer_types
+        return tuple(name for name in types if not checks.is_stable(self.saturation_of(name)))
 
     @property
     def stable(self) -> bool:
@@ -67,8 +77,11 @@ class Queue(ABC):
         return checks.is_stable(self.saturation)
 
     def check_stable(self) -> None:
-        """Raise `UnstableError` unless there is a steady state."""
-        checks.stable(self.saturation)
+        """Raise `UnstableError` unless there is a steady state, at least for the highest types."""
+        checks.stable(self._least_saturation())
+
+    def _least_saturation(self) -> float:
+        return self.saturation
 
     @abstractmethod
     def describe(self) -> Description:
@@ -143,7 +156,8 @@ class Queue(ABC):
         rare, options = self._rarities() if self._rate else Rarities(()), (customers, seed, warm_up)
         rare.refuse_endless(checks.real(customers, "customers"))
         model = self.describe()
-        return simulate(model, self._rate, self.saturation, *options, rare.unseen, rare.start)
+        known = rare.unseen, rare.start, self.unstable_types
+        return simulate(model, self._rate, self.load, *options, *known)
 
     def _rarities(self) -> Rarities:
         """What a simulation may miss, in a model to which customers do arrive."""

@@ -3,30 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from matqueue import checks
-from matqueue.base import Array, Diagnostics, DropsCaches
+from matqueue.base import ABANDONED, LOST, Array, Diagnostics, DropsCaches
 from matqueue.distributions.base import Discrete, Distribution
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.linalg.identities import Identity, confirm
 from matqueue.measures.declare import Argument, Measure, Returns, Unit, declared_in, measure
 from matqueue.measures.summary import Measured
+from matqueue.queues.derived import abandoned_share, busy_share, departure_rate, lost_share
 
 if TYPE_CHECKING:
     from matqueue.queues.base import Queue
 
 Customer = str | int | None
-
-
-def departure_rate(run: Any, customer: str | None = None) -> Any:
-    """The throughput in a simulation."""
-    return run.rate_of(run.sojourn_time(customer))
-
-
-def busy_share(run: Any) -> Any:
-    """The utilization in a simulation."""
-    return run.number_in_system().sf(0)
 
 
 class Solution(DropsCaches, Measured):
@@ -70,7 +61,7 @@ class Solution(DropsCaches, Measured):
         self.customer_types, self.unit = queue.customer_types, queue.unit
         self.diagnostics = replace(
             diagnostics,
-            self_check=confirm(identities, queue.saturation),
+            self_check=confirm(identities, queue.saturation if queue.stable else 0),
             truncated_mass=diagnostics.truncated_mass + queue._truncated_mass,
         )
 
@@ -85,7 +76,7 @@ class Solution(DropsCaches, Measured):
     @property
     @measure(Returns.NUMBER, Unit.NONE, of_model=True)
     def load(self) -> float:
-        """The traffic intensity: the work that arrives, as a share of what the server can do.
+        """The traffic intensity: the work that arrives, as a share of what the servers can do.
 
         Returns
         -------
@@ -122,9 +113,58 @@ class Solution(DropsCaches, Measured):
         Returns
         -------
         float
-            Nobody is lost, so it is the `arrival_rate`, and as accurate.
+            It is the `arrival_rate` less those who are lost or give up, and as accurate as they.
         """
+        return self._served(self._type(customer))
+
+    def _served(self, customer: str | None) -> float:
         return self.arrival_rate(customer)
+
+    @measure(Returns.NUMBER, Unit.NONE, simulated=lost_share, customer=Argument.CUSTOMER_TYPE)
+    def loss_probability(self, customer: Customer = None) -> float:
+        """The share of the arriving customers who find the room full.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        float
+            It is 0 where the room has no limit, and else accurate to 1e-9 of itself, down to 1e-15.
+
+        Raises
+        ------
+        UndefinedError
+            If no such customer arrives.
+        """
+        return self._unserved(LOST, self._type(customer)) / self._positive_rate(customer)
+
+    @measure(Returns.NUMBER, Unit.NONE, simulated=abandoned_share, customer=Argument.CUSTOMER_TYPE)
+    def abandonment_probability(self, customer: Customer = None) -> float:
+        """The share of the arriving customers who give up waiting.
+
+        Parameters
+        ----------
+        customer : str, optional
+            A customer type; by default, all together.
+
+        Returns
+        -------
+        float
+            It is 0 where all are patient, and else accurate to 1e-9 of itself, down to 1e-15.
+
+        Raises
+        ------
+        UndefinedError
+            If no such customer arrives.
+        """
+        return self._unserved(ABANDONED, self._type(customer)) / self._positive_rate(customer)
+
+    def _unserved(self, fate: int, customer: str | None) -> float:
+        """The customers with that fate in a unit of time."""
+        return 0.0
 
     @measure(Returns.NUMBER, Unit.NONE, simulated=busy_share)
     def utilization(self) -> float:

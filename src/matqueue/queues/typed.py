@@ -97,7 +97,8 @@ class TypedQueue(Queue, Generic[L]):
         general = isinstance(arrivals, RenewalArrivals)
         markovian = superpose(arrivals.with_exponential_gaps()) if general else arrivals.markovian()
         self._traffic, self._rate = Traffic.of(markovian, laws), markovian.rate()
-        self.load = sum(markovian.rate(name) * law.mean() for name, law in laws.items())
+        self._work = {name: markovian.rate(name) * law.mean() for name, law in laws.items()}
+        self.load = sum(self._work.values())
         sizes = [stream.batch_size for stream in markovian.streams if stream.batch_size]
         self._truncated_mass = sum(law.truncated_mass for law in (*sizes, *laws.values()))
 
@@ -114,7 +115,12 @@ class TypedQueue(Queue, Generic[L]):
             raise ModelError(f"{cause} time", "arrivals")
         return process
 
+    def _strain(self) -> tuple[float, bool]:
+        """A load below 1 that is as hard to simulate, and whether work can pile up freely."""
+        return self.load, True
+
     def _rarities(self) -> Rarities:
+        (load, piles_up), offered = self._strain(), sum(self._work.values()) or 1
         arrivals, laws = self._traffic.arrivals, self._traffic.service
         means = [sum(laws[name].mean() for name in s.customers) for s in arrivals.streams]
         sizes = [stream.batch_size or Deterministic(1) for stream in arrivals.streams]
@@ -131,7 +137,7 @@ class TypedQueue(Queue, Generic[L]):
             stream.D.sum(axis=1) * mean * size.mean()
             for stream, mean, size in zip(arrivals.streams, means, sizes, strict=True)
         )
-        speed = np.full(len(arrivals.D0), self._rate / (self.load or 1))
+        speed = np.full(len(arrivals.D0), self._rate / offered)
         moves = arrivals.D0 + sum(stream.D for stream in arrivals.streams)
         rates = {
             name: np.sum([s.D.sum(axis=1) * s.count(name) for s in arrivals.streams], axis=0)
@@ -139,13 +145,12 @@ class TypedQueue(Queue, Generic[L]):
         }
         index = min(law.tail_index for name, law in laws.items() if arrivals.rate(name))
         gaps = [source.gap for source in getattr(self._arrivals, "sources", ())]
+        batches = arrivals.batch_rates.sum() / self._rate
         parts: tuple[RareValues | RarePhases, ...] = (
-            RareValues(batch_work, arrivals.batch_rates.sum() / self._rate, self.load, index),
-            RarePhases(moves, work * speed, speed, rates, 1 / self._rate),
+            RareValues(batch_work, batches, load, index, work=piles_up),
+            RarePhases(moves, work * speed * load / offered, speed, rates, 1 / self._rate),
             *(
-                RareValues(
-                    g.moment, 1 / (g.mean() * self._rate), self.load, g.tail_index, work=False
-                )
+                RareValues(g.moment, 1 / (g.mean() * self._rate), load, g.tail_index, work=False)
                 for g in gaps
             ),
         )

@@ -16,7 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 @cache
 def _helpers_digest() -> str:
-    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(samplers.__file__)]
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), Path(samplers.__file__)]
     return hashlib.blake2b(b"".join(map(Path.read_bytes, files)), digest_size=4).hexdigest()
 
 
@@ -33,7 +33,10 @@ def compiled(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A helper of the kernels."""
-    options: dict[str, Any] = {"forceinline": True}
+    # Python never calls it, and the wrappers for that would take most of the time to compile.
+    options: dict[str, Any] = dict.fromkeys(
+        ("forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"), True
+    )
     return cast("F", numba.njit(error_model="numpy", **options)(function))
 
 

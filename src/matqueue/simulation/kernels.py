@@ -14,6 +14,7 @@ from matqueue.simulation.bins import BINS, EDGE_ROUNDING, EXACT, LOWEST, SQUARES
 from matqueue.simulation.compiling import borrowed, compiled, inlined
 from matqueue.simulation.tables import (
     CHANCE,
+    EVENT,
     FROM_STOCK,
     NEXT,
     OFFSET,
@@ -98,6 +99,19 @@ def sample(chance: Chance, row: int) -> float:
         total += time_of(chance, row)
         row = int(chance.table[row, NEXT])
     return total
+
+
+@inlined
+def next_batch(chance: Chance, phase: int) -> tuple[float, int, int]:
+    """Walk a source's phases: the gap, the batch's number, and the phase after it."""
+    gap, stream = 0.0, -1
+    while stream < 0:
+        row = pick(chance, phase)
+        gap += time_of(chance, row)
+        phase, stream = int(chance.table[row, NEXT]), int(chance.table[row, EVENT])
+        if gap == np.inf:
+            break
+    return gap, stream, phase
 
 
 @inlined

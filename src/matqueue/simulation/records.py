@@ -1,7 +1,7 @@
 """The outcome of a run: its measures, under the names that a solution gives them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,9 @@ from matqueue import checks
 from matqueue.base import Array
 from matqueue.errors import ModelError, NotSimulatedError
 from matqueue.kinds import Kind
-from matqueue.measures.declare import Measure, Returns, measures_of
+from matqueue.measures.declare import Measure, Returns, measures_of, promoted
 from matqueue.measures.summary import Measured
+from matqueue.simulation.bins import BINS, SQUARES, SUM
 from matqueue.simulation.estimates import Estimate, RunLength
 from matqueue.simulation.rules import Rules
 from matqueue.simulation.samples import Sample
@@ -37,6 +38,12 @@ class Records:
         if customer is not None:
             return each[:, self.types.index(checks.choice("customer type", customer, self.types))]
         return each.sum(axis=1)  # type: ignore[no-any-return]
+
+    def moments(self, name: str, customer: str | None) -> tuple[float, float]:
+        """The first two of a count, over the whole run."""
+        totals = self.of(name, customer).sum(axis=0)
+        size = max(totals[:BINS].sum(), 1)
+        return float(totals[SUM] / size), float(totals[SQUARES] / size)
 
 
 class Simulation(Measured):
@@ -66,16 +73,23 @@ class Simulation(Measured):
     """
 
     def __init__(
-        self, kind: Kind, records: Records, run: RunLength, seed: int, rules: Rules
+        self,
+        kind: Kind,
+        records: Records,
+        run: RunLength,
+        seed: int,
+        rules: Rules,
+        unstable: Collection[str] = (),
     ) -> None:
         self._queue_type, self._records, self._run = kind.queue(), records, run
         self.customers, self.seed, self.unit = run.customers, seed, rules.unit
-        self._undefined = rules.undefined()
+        self._undefined, self._headlines = rules.undefined(), rules.headlines()
+        self._unstable = tuple(unstable)
         self._time, self.customer_types = self._queue_type.time, records.types
         self.measures = tuple(self._simulated())
 
     def _declared(self) -> Mapping[str, Measure]:
-        return measures_of(self._queue_type)
+        return promoted(measures_of(self._queue_type), self._headlines)
 
     def _simulated(self) -> Mapping[str, Measure]:
         declared = {k: m for k, m in self._declared().items() if m.simulated}
@@ -111,6 +125,8 @@ class Simulation(Measured):
         declared = self._simulated()
         found = declared[checks.choice("simulated measure", name, declared)]
         customer = None if customer is None else str(customer)
+        if found.is_law:
+            checks.steady(customer, self._unstable)
         if callable(found.simulated):
             if customer is not None and not found.by_type:
                 raise ModelError(f"{name} is not a measure by type")
@@ -119,9 +135,23 @@ class Simulation(Measured):
         unit, run = 1.0 if whole else self._records.unit, replace(self._run, customer=customer)
         return Sample(self._records.of(name, customer), unit, run, whole=whole, name=name)
 
+    def shows(self, name: str) -> bool:
+        """Whether the model adds this measure to its default table, since it matters there."""
+        return name in self._headlines
+
+    def recorded(self, name: str, customer: str | None = None) -> Sample | None:
+        """Plain numbers that the rules record to derive measures from; None if they do not."""
+        records = self._records
+        if name in self._undefined or name not in (*records.shared, *records.by_type):
+            return None
+        run = replace(self._run, customer=customer)
+        return Sample(records.of(name, customer), 1.0, run, whole=True, name=name)
+
     def rate_of(self, sample: Sample) -> Estimate:
         """How many of a sample's values there are in a unit of time, such as departures."""
-        return sample.per(self.measure(self._records.shared[0]), self._records.pace)
+        inspections = self._records.of(name := self._records.shared[0], None)
+        clock = Sample(inspections, 1.0, self._run, whole=True, name=name)
+        return sample.per(clock, self._records.pace)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_"):

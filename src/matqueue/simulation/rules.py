@@ -1,6 +1,7 @@
 """The typed description of a model that the simulator follows."""
 
-from typing import Annotated, Any, ClassVar, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -8,6 +9,9 @@ from pydantic import PlainValidator
 
 from matqueue.base import Array
 from matqueue.spec.schema import Section
+
+if TYPE_CHECKING:
+    from matqueue.simulation.records import Records
 
 Numbers = Annotated[Any, PlainValidator(lambda given: np.array(given, dtype=float))]
 """A matrix, or a list of them."""
@@ -35,6 +39,8 @@ class Run(NamedTuple):
     """The phase to start in."""
     rng: Generator
     record: Array
+    unstable: Collection[str] = ()
+    """The types that have no steady state."""
 
 
 class Rules(Implemented):
@@ -58,6 +64,15 @@ class Rules(Implemented):
     def undefined(self) -> tuple[str, ...]:
         """The recorded measures that mean nothing in this model."""
         return ()
+
+    def headlines(self) -> tuple[str, ...]:
+        """The measures that this model adds to the default table."""
+        return ()
+
+    def memory(self, records: "Records", load: float, steady: Sequence[str]) -> float:
+        """Roughly how many customers in a row fare alike, among the types that are `steady`."""
+        # In heavy traffic, a mean varies like that of so many times fewer independent values.
+        return 4 * records.moments(self.shared[0], None)[0] / (1 - load)
 
     def follow(self, run: Run) -> None:
         """Fill the record, starting from an empty system."""

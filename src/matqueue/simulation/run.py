@@ -1,7 +1,7 @@
 """From the description of a model to its simulated measures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from matqueue import checks
 from matqueue.base import BATCHES, FEWEST_CUSTOMERS, Description
 from matqueue.errors import ModelError, UndefinedError, within
 from matqueue.kinds import KINDS
-from matqueue.simulation.bins import BINS, SUM
+from matqueue.simulation.bins import BINS
 from matqueue.simulation.estimates import RunLength, Unseen
 from matqueue.simulation.records import Records, Simulation
 from matqueue.simulation.rules import Rules, Run
@@ -36,6 +36,7 @@ def simulate(
     warm_up: float,
     unseen: Unseen | None = None,
     start: int = 0,
+    unstable: Collection[str] = (),
 ) -> Simulation:
     """Run a model from an empty system. `Queue.simulate` is the usual way to call this.
 
@@ -44,14 +45,16 @@ def simulate(
     model : dict
         What `Queue.describe` gives. It is read into the typed `Rules` of its kind.
     rate, load : float
-        The customers in a unit of time, and how near the queue is to instability at 1. They only
-        set the pace of inspections, the bins and the errors.
+        The customers in a unit of time, and the load. They only set the pace of inspections, the
+        bins and the errors.
     customers, seed, warm_up
         As in `Queue.simulate`.
     unseen : callable, optional
         What a run of some length is likely to miss.
     start : int, optional
         The phase to start in, from 0.
+    unstable : list of str, optional
+        The types that have no steady state, and so no measures.
 
     Returns
     -------
@@ -94,14 +97,12 @@ def simulate(
         start=start,
         rng=np.random.default_rng(checks.whole(seed, "seed")),
         record=np.zeros((BATCHES + 1, places, BINS + 2)),
+        unstable=unstable,
     )
     rules.follow(run)
 
     # The first batch is the warm-up.
     records = Records(run.record[1:], rules.shared, rules.by_type, types, run.unit, run.pace)
-    numbers = records.of(rules.shared[0], None)
-    # In heavy traffic, the variance of a mean is that of so many times fewer independent values.
-    memory = 4 * numbers[:, SUM].sum() / max(numbers[:, :BINS].sum(), 1) / (1 - load)
-    return Simulation(
-        kind, records, RunLength(count, memory, unseen or _nothing_unseen), seed, rules
-    )
+    memory = rules.memory(records, load, [name for name in types if name not in unstable])
+    length = RunLength(count, memory, unseen or _nothing_unseen)
+    return Simulation(kind, records, length, seed, rules, unstable)

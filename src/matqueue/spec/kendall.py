@@ -12,6 +12,8 @@ _NOTATION = re.compile(
     r"([a-z]\w{0,5})/([a-z]\w{0,5})/(\d+|[cks]|inf|\u221e)((?:/(?:\w+|\u221e)){0,3})", re.I
 )
 _UNLIMITED, _IN_ORDER = ("inf", "\u221e"), ("fcfs", "fifo")
+_SOME = ("c", "k", "s")
+"""Servers whose number is set, or searched for, like a parameter."""
 _EXAMPLE = "matqueue solve M/G/1 --rate 120/s --service 5ms --cv 1.5"
 
 
@@ -99,13 +101,15 @@ def _option(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _servers_and_room(parts: list[str]) -> dict[str, int]:
+def _servers_and_room(parts: list[str]) -> dict[str, Any]:
     """The number in the system, and then the population and the order, may follow the servers."""
     servers, *rest = (part.lower() for part in parts)
     rest = rest[:-1] if rest and rest[-1] in _IN_ORDER else rest
+    if servers in _SOME and all(part in _UNLIMITED for part in rest):
+        return {"servers": "servers"}
     if not servers.isdecimal() or int(servers) < 1:
         raise ModelError(f"needs a number of servers in the place of {parts[0]}")
-    keys = {"servers": int(servers)} if int(servers) > 1 else {}
+    keys: dict[str, Any] = {"servers": int(servers)} if int(servers) > 1 else {}
     room = int(rest[0]) if rest and rest[0].isdecimal() else None
     if any(part not in _UNLIMITED for part in rest[room is not None :]):
         raise ModelError("only an unlimited population, served in its order of arrival, is covered")

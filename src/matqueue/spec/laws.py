@@ -154,16 +154,32 @@ def _part(given: Any, info: ValidationInfo) -> GivenLaw:
     return _given(given, info.context or Scope(), "Part")
 
 
-def _by_type(given: Any, info: ValidationInfo) -> GivenLaw | dict[str, GivenLaw]:
+def by_type(given: Any, scope: Scope) -> GivenLaw | dict[str, GivenLaw]:
+    """One law for all customers, or one for each type."""
     if _is_one_law(given):
-        return _law(given, info)
+        return _given(given, scope)
     if not given:
         raise ModelError("must not be empty")
     laws = {}
     for name, law in given.items():
         with within(text := str(as_text(name))):
-            laws[text] = _law(law, info)
+            laws[text] = _given(law, scope)
     return laws
+
+
+def built(given: GivenLaw | dict[str, GivenLaw], time: Time) -> InputLaw | dict[str, InputLaw]:
+    """The law or the laws of `by_type`."""
+    if isinstance(given, GivenLaw):
+        return given.build(time)
+    laws = {}
+    for name, law in given.items():
+        with within(name):
+            laws[name] = law.build(time)
+    return laws
+
+
+def _by_type(given: Any, info: ValidationInfo) -> GivenLaw | dict[str, GivenLaw]:
+    return by_type(given, info.context or Scope())
 
 
 def _sampler(given: Any, time: Time) -> Sampler:
@@ -172,13 +188,8 @@ def _sampler(given: Any, time: Time) -> Sampler:
 
 _LAW_SCHEMA = {"anyOf": [{SECTION_NAMED: "Law"}, {"type": ["number", "string"]}]}
 Law = Annotated[GivenLaw, PlainValidator(_law), WithJsonSchema(_LAW_SCHEMA)]
-LawByType = Annotated[
-    Any,
-    PlainValidator(_by_type),
-    WithJsonSchema(
-        {"anyOf": [_LAW_SCHEMA, {"type": "object", "additionalProperties": _LAW_SCHEMA}]}
-    ),
-]
+BY_TYPE_SCHEMA = {"anyOf": [_LAW_SCHEMA, {"type": "object", "additionalProperties": _LAW_SCHEMA}]}
+LawByType = Annotated[Any, PlainValidator(_by_type), WithJsonSchema(BY_TYPE_SCHEMA)]
 """One law for all customers, or a mapping with one for each type."""
 _Part = Annotated[GivenLaw, PlainValidator(_part), WithJsonSchema({SECTION_NAMED: "Part"})]
 TimeSampler = Annotated[Any, PlainValidator(partial(_sampler, time="continuous"))]

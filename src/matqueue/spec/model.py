@@ -2,20 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from matqueue import checks
+from matqueue.base import SIZE
 from matqueue.errors import Field, ModelError, ModelWarning, UnusedParameterWarning, within
 from matqueue.kinds import DEFAULT_KIND, KINDS
 from matqueue.notices import collecting
-from matqueue.spec.document import MAX_DEPTH, Document, read_document
-from matqueue.spec.expressions import Value, names_in, resolve_parameters, spelled
+from matqueue.spec.document import Document, read_document
+from matqueue.spec.expressions import Value, names_in, resolve_parameters
 from matqueue.spec.refusals import example_for, refuse_other_kinds
 from matqueue.spec.schema import Scope, validated
+from matqueue.spec.selection import Selection
 from matqueue.spec.usage import WatchedParameters, names_in_cases, with_dependencies
 from matqueue.units import Clock, Quantity, in_unit_of, time_unit
 
@@ -85,6 +87,31 @@ class ModelSource:
             result |= {str(name): value for name, value in given.items()}
         return result
 
+    def opened(self, names: Iterable[str]) -> "ModelSource":
+        """With a parameter for each of these that is an undeclared key, such as `servers`."""
+        data, declared = dict(self.document.data), self.declared()
+        kind = KINDS.get(str(data.get("kind") or DEFAULT_KIND))
+        for name in (name for name in names if name not in declared):
+            if kind is None or name not in kind.file().settable:
+                continue
+            *inside, default = kind.file().settable[name]
+            owner = data
+            for key in inside:
+                given = data.get(key) or {}
+                owner = data[key] = (
+                    dict(given) if isinstance(given, Mapping) else {"max_size": given}
+                )
+            start, owner[name] = owner.get(name), name
+            start = default if start in (None, name) else start
+            data["parameters"] = {**(data.get("parameters") or {}), name: start}
+        return replace(self, document=replace(self.document, data=data))
+
+    def is_count(self, name: str) -> bool:
+        """Whether the parameter is by itself the value of a key that takes whole numbers."""
+        kind = KINDS.get(str(self.document.data.get("kind") or DEFAULT_KIND))
+        keys = kind.file().counts if kind else ()
+        return any(node.get(key) == name for node in _mappings(self.document.data) for key in keys)
+
     def parameters(self, overrides: Mapping[str, object] | None = None) -> dict[str, Value]:
         """The value of every parameter."""
         declared = self.declared()
@@ -112,7 +139,8 @@ class ModelSource:
         """The same, with what came up on the way."""
         jumps: dict[Field, Field] = {}
         with self.document.located(jumps), collecting() as notices:
-            data = _selected(self.document.data, parameters, (), (), jumps)
+            later = {SIZE} - parameters.keys() if "batching" in self.document.data else set()
+            data = Selection(parameters, later, jumps).of(self.document.data)
             with within("kind"):
                 kind = KINDS[checks.choice("kind", str(data.get("kind") or DEFAULT_KIND), KINDS)]
             try:
@@ -185,40 +213,6 @@ def _mappings(node: Any) -> Iterator[Mapping[str, Any]]:
             yield from _mappings(child)
 
 
-def _selected(
-    node: Any,
-    parameters: Mapping[str, Value],
-    where: Field,
-    origin: Field,
-    jumps: dict[Field, Field],
-) -> Any:
-    """The data with each `{select: parameter, cases: {...}}` replaced by its chosen case."""
-    if len(origin) > 2 * MAX_DEPTH:
-        raise ModelError(f"is nested deeper than {MAX_DEPTH}")
-    if isinstance(node, list):
-        return [
-            _selected(item, parameters, (*where, i), (*origin, i), jumps)
-            if isinstance(item, list | Mapping)
-            else item
-            for i, item in enumerate(node)
-        ]
-    if not isinstance(node, Mapping):
-        return node
-    if isinstance(node.get("select"), str):
-        with within(*where):
-            if set(node) != {"select", "cases"} or not isinstance(node["cases"], Mapping):
-                raise ModelError("select goes with `cases`, and nothing else")
-            cases = {str(key): case for key, case in node["cases"].items()}
-            name = checks.choice("parameter", node["select"], parameters)
-            key = checks.choice(f"value of {name}", spelled(parameters[name]), cases)
-        jumps[where] = origin = (*origin, "cases", key)
-        return _selected(cases[key], parameters, where, origin, jumps)
-    return {
-        key: _selected(value, parameters, (*where, str(key)), (*origin, str(key)), jumps)
-        for key, value in node.items()
-    }
-
-
 def model_source(source: str | os.PathLike[str] | Mapping[str, Any]) -> ModelSource:
     """Read a file, or take a mapping of the same shape."""
     if isinstance(source, Mapping):
@@ -269,7 +263,7 @@ def load(
     """
     if parameters is not None:
         checks.instance(parameters, Mapping, "parameters", "a mapping from names to values")
-    reading = model_source(source).checked(parameters)
+    reading = model_source(source).opened(parameters or ()).checked(parameters)
     for messages, category in (
         (reading.notices, ModelWarning),
         (reading.unused, UnusedParameterWarning),

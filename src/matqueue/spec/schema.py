@@ -117,6 +117,10 @@ class ModelFile(Section):
     """A valid value for each key that has keys of its own, at any depth; a refusal shows one."""
     example: ClassVar[str] = ""
     """A whole model, for the other refusals."""
+    settable: ClassVar[Mapping[str, tuple[Any, ...]]] = {}
+    """Keys that can be set like parameters: the keys around each, and then its default."""
+    counts: ClassVar[tuple[str, ...]] = ()
+    """Keys that take whole numbers, so that a search for one takes whole steps."""
 
     kind: Text = DEFAULT_KIND
     unit: Text | None = None
@@ -135,6 +139,7 @@ _WORDING = {
     "dict_type": "must hold keys and values",
     "list_type": "must be a list",
     "string_type": "must be text",
+    "bool_parsing": "must be true or false",
     "too_short": "must not be empty",
 }
 

@@ -65,7 +65,7 @@ def _records(request: Request, queue: Queue, solve: Callable[..., Any] | None) -
             found = request.declared.take(queue)
         elif set(request.statistics) != {"seconds"} and solve:
             found = result(solve)
-    except UndefinedError:
+    except (UndefinedError, UnstableError):
         pass
     for statistic in request.statistics:
         if statistic == "seconds" and solve:
@@ -186,7 +186,7 @@ def _estimates(request: Request, simulation: Any) -> Iterator[tuple[str, dict[fl
         return
     try:
         sample = simulation.measure(request.of, **arguments)
-    except UndefinedError:
+    except (UndefinedError, UnstableError):
         return
     for statistic in request.statistics:
         points = [p for p in request.statistics[statistic] if statistic != "moment" or p <= 2]

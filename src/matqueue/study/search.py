@@ -28,17 +28,19 @@ def boundary(
     *,
     whole: bool = False,
     tolerance: float = 1e-9,
+    origin: float = 0.0,
 ) -> tuple[float, float]:
     """Two close values: at the first `excess` is at most zero, and at the second above it.
 
     The search spreads both ways from `start`, across zero too, unless `between` brackets it. A
     value at which the model is malformed or cannot be solved ends the search on that side.
-    `excess` may be infinite, be flat, and jump; it should be monotone.
+    `excess` may be infinite, be flat, and jump; it should be monotone. Its steps double the
+    distance from `origin`.
     """
     if between:
         ends = _given_ends(excess, min(between), max(between), whole)
     else:
-        ends = _bracket(excess, start, whole)
+        ends = _bracket(excess, start, whole, origin)
     good, bad = sorted(ends, key=lambda end: end[1] > 0)
     zero = 1 if whole else _TINY * (abs(start) or 1)
     while _far_apart(good[0], bad[0], zero):
@@ -106,17 +108,18 @@ def _directions(start: float) -> list[list[float]]:
     return [away, [*towards, 0.0, *(-value for value in away)]]
 
 
-def _bracket(excess: Excess, start: float, whole: bool) -> list[End]:
+def _bracket(excess: Excess, start: float, whole: bool, origin: float) -> list[End]:
     start = round(start) if whole else start
     if start == 0:
         with suppress(ModelError):
-            return _spread(excess, (0.0, excess(0.0)), whole)
-    return _spread(excess, (start or 1.0, excess(start or 1.0)), whole)
+            return _spread(excess, (0.0, excess(0.0)), whole, origin)
+    return _spread(excess, (start or 1.0, excess(start or 1.0)), whole, origin)
 
 
-def _spread(excess: Excess, first: End, whole: bool) -> list[End]:
+def _spread(excess: Excess, first: End, whole: bool, origin: float) -> list[End]:
     met, zero = first[1] <= 0, 1 if whole else _TINY * (abs(first[0]) or 1)
-    sides = [_Side(iter(values), first) for values in _directions(first[0])]
+    ways = ([origin + step for step in steps] for steps in _directions(first[0] - origin))
+    sides = [_Side(iter(values), first) for values in ways]
     turns = list(sides)
     while turns:
         side = turns.pop(0)

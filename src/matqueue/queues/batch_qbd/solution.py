@@ -21,7 +21,8 @@ from matqueue.queues.batch_qbd.age import age_generator, age_process
 from matqueue.queues.batch_qbd.algorithms import Fundamentals
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices
 from matqueue.queues.batch_qbd.sojourn import Server, SojournTime
-from matqueue.queues.solution import Customer, Solution, departure_rate
+from matqueue.queues.derived import departure_rate
+from matqueue.queues.solution import Customer, Solution
 
 
 class BatchQBDSolution(Solution):

@@ -9,9 +9,10 @@ from matqueue.distributions.geometric import GeometricTail, SignedMixture
 from matqueue.errors import ModelError
 from matqueue.measures.declare import Argument, Returns, Unit, measure
 from matqueue.queues.base import Queue
+from matqueue.queues.derived import departure_rate
 from matqueue.queues.discrete_bulk.age import AgeProcess, mates_needed
 from matqueue.queues.discrete_bulk.model import Laws, Measures
-from matqueue.queues.solution import Customer, Solution, departure_rate
+from matqueue.queues.solution import Customer, Solution
 
 
 class DiscreteBulkSolution(Solution):

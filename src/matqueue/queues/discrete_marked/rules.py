@@ -42,7 +42,7 @@ class Arrivals(Implemented):
         return [first + start]
 
 
-class DiscreteMarkedRules(marked.MarkedRules):
+class DiscreteMarkedRules(marked.TypedRules):
     """A batch that finds the server free starts in its slot of arrival."""
 
     slotted: ClassVar[bool] = True

@@ -19,9 +19,10 @@ from matqueue.linalg.mmatrix import occupation, with_feedback
 from matqueue.linalg.powers import Orbit
 from matqueue.measures.declare import Argument, Returns, Unit, measure
 from matqueue.queues.base import Queue
+from matqueue.queues.derived import departure_rate
 from matqueue.queues.discrete_marked.algorithms import AgeChain
 from matqueue.queues.discrete_marked.number import NumberInSystem
-from matqueue.queues.solution import Customer, Solution, departure_rate
+from matqueue.queues.solution import Customer, Solution
 from matqueue.queues.typed import Traffic
 
 Batch = str | int | Sequence[str | int] | None

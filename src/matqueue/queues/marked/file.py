@@ -1,47 +1,116 @@
 """The keys of a `marked` model file."""
 
-from typing import Any, ClassVar
+from collections import ChainMap
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
 
+from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
+
+from matqueue.base import SIZE, Time
 from matqueue.errors import ModelError, within
 from matqueue.queues.marked.queue import MarkedQueue
-from matqueue.queues.typed import TypedQueue
+from matqueue.queues.marked.station import LARGEST_BATCH
 from matqueue.spec.arrivals import EXAMPLES, Arrivals
-from matqueue.spec.laws import LawByType
-from matqueue.spec.schema import ModelFile, Whole
+from matqueue.spec.laws import BY_TYPE_SCHEMA, LawByType, built, by_type
+from matqueue.spec.schema import ModelFile, Scope, Section, Texts, Whole
+from matqueue.spec.selection import Selection
+from matqueue.spec.usage import WatchedParameters
+from matqueue.spec.values import TimedNumber
+from matqueue.units import TIME
 
 
-class MarkedFile(ModelFile):
-    """A queue with customer types, in continuous time."""
-
-    queue_type: ClassVar[Any] = MarkedQueue
+class TypedFile(ModelFile):
+    """The keys that both kinds with customer types have."""
 
     examples = EXAMPLES | {"arrivals": "{poisson: 2}", "service": "{exponential: {mean: 0.25}}"}
-    example = "{arrivals: {poisson: 120/s}, service: {lognormal: {mean: 5 ms, cv: 1.5}}}"
 
     arrivals: Arrivals
-    service: LawByType
+
+    def process(self, time: Time, service: object) -> Any:
+        """The arrivals, whose types may be named by the built service."""
+        with within("arrivals"):
+            return self.arrivals.build(time, list(service) if isinstance(service, dict) else [])
+
+
+class Batching(Section):
+    """When a free server starts, and how many it takes."""
+
+    short = "max_size"
+
+    max_size: Whole
+    min_size: Whole | None = None
+    timeout: TimedNumber | None = None
+
+
+def _by_size(given: Any, info: ValidationInfo) -> list[Any]:
+    """The service for each size of a batch; one for all unless it uses the size."""
+    scope, batching = info.context or Scope(), info.data.get("batching")
+    if batching is None:
+        return [by_type(given, scope)]
+    found = []
+    for size in range(1, min(max(batching.max_size, 1), LARGEST_BATCH) + 1):
+        own = WatchedParameters({SIZE: float(size)})
+        parameters = ChainMap(own, scope.parameters)
+        found.append(
+            by_type(Selection(parameters).of(given), replace(scope, parameters=parameters))
+        )
+        if SIZE not in own.read:
+            return found
+        if SIZE in scope.parameters:
+            raise ModelError(
+                f"`{SIZE}` is that of the batch here; rename the parameter of that name"
+            )
+    return found
+
+
+class MarkedFile(TypedFile):
+    """A queue with customer types, in continuous time."""
+
+    examples = TypedFile.examples | {
+        "servers": "8",
+        "waiting_room": "100",
+        "patience": "{exponential: {mean: 2}}",
+        "priority": "[web, [job, backup]]",
+        "preemptive": "true",
+        "batching": "{max_size: 32, min_size: 8, timeout: 5}",
+    }
+    example = "{arrivals: {poisson: 120/s}, service: {lognormal: {mean: 5 ms, cv: 1.5}}}"
+    settable: ClassVar[dict[str, tuple[Any, ...]]] = {
+        "servers": (1,),
+        "waiting_room": (0,),
+        "max_size": ("batching", 1),
+        "min_size": ("batching", 1),
+        "timeout": ("batching", 0),
+    }
+
+    counts = ("servers", "waiting_room", "max_size", "min_size")
+
+    batching: Batching | None = None
+    service: Annotated[Any, PlainValidator(_by_size), WithJsonSchema(BY_TYPE_SCHEMA)]
     servers: Whole = 1
     waiting_room: Whole | None = None
+    patience: LawByType | None = None
+    priority: list[Texts] | None = None
+    preemptive: Annotated[bool, WithJsonSchema({"type": ["boolean", "string"]})] = False
 
-    def build(self) -> TypedQueue[Any]:
+    def build(self) -> MarkedQueue:
         """The checked queue."""
-        if self.servers != 1:
-            raise ModelError(
-                f"must be 1, not {self.servers}: the models have one server", "servers"
-            )
-        if self.waiting_room is not None:
-            raise ModelError("must be left out: the models have unlimited room", "waiting_room")
         # The service first, so that the results are in its unit.
-        time, types = self.queue_type.time, list[str]()
         with within("service"):
-            if isinstance(self.service, dict):
-                service, types = {}, list(self.service)
-                for name, law in self.service.items():
-                    with within(name):
-                        service[name] = law.build(time)
-            else:
-                service = self.service.build(time)
-        with within("arrivals"):
-            process = self.arrivals.build(time, types)
-        queue: TypedQueue[Any] = self.queue_type(process, service)
-        return queue
+            laws = [built(given, "continuous") for given in self.service]
+        with within("patience"):
+            patience = self.patience and built(self.patience, "continuous")
+        with within("batching"):
+            batching = self.batching and dict(self.batching) | self.batching.of_sort(
+                TIME, "timeout"
+            )
+        return MarkedQueue(
+            self.process("continuous", laws[0]),
+            (lambda size: laws[size - 1]) if len(laws) > 1 else laws[0],
+            servers=self.servers,
+            waiting_room=self.waiting_room,
+            patience=patience,
+            priority=self.priority,
+            preemptive=self.preemptive,
+            batching=batching,
+        )

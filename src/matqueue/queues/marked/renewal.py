@@ -22,7 +22,7 @@ from matqueue.linalg.mmatrix import generator, occupation
 from matqueue.linalg.positive import positive_fixed_point
 from matqueue.queues.typed import Counting, ServiceStates, Traffic
 
-_FIT = "{phase_type: {fit: LAW, order: 4}}, or PhaseType.fit in Python,"
+FIT = "{phase_type: {fit: LAW, order: 4}}, or PhaseType.fit in Python,"
 _LARGEST_ORDER = 500
 """Of a batch's work. Each step takes hundreds of exponentials of this order: minutes in all."""
 
@@ -32,7 +32,7 @@ def _service_states(arrivals: RenewalArrivals, traffic: Traffic[Duration]) -> Se
     if len(arrivals.streams) > 1:
         raise UnsupportedError(
             "no exact method covers gaps that are not phase-type beside other arrivals; with "
-            f"{_FIT} as the gaps, one does",
+            f"{FIT} as the gaps, one does",
             "arrivals",
         )
     (stream,), laws = traffic.streams, {}
@@ -40,7 +40,7 @@ def _service_states(arrivals: RenewalArrivals, traffic: Traffic[Duration]) -> Se
         if (law := traffic.service[name].exact_phase_type()) is None:
             raise UnsupportedError(
                 "no exact method covers a queue in which neither the gaps nor the service times "
-                f"are phase-type; with {_FIT} as either, one does"
+                f"are phase-type; with {FIT} as either, one does"
             )
         laws[name] = law
     order = sum(laws[name].order for name in stream.customers)
@@ -48,9 +48,40 @@ def _service_states(arrivals: RenewalArrivals, traffic: Traffic[Duration]) -> Se
     if order > _LARGEST_ORDER:
         raise UnsupportedError(
             f"with gaps that are not phase-type, a batch's service may have {_LARGEST_ORDER} "
-            f"phases, not {order:,}; with {_FIT} as the gaps, it may have more"
+            f"phases, not {order:,}; with {FIT} as the gaps, it may have more"
         )
     return ServiceStates([stream], laws, 1)
+
+
+def reversed_ages(
+    gap: Duration, T: Array, ends: Array, starts: Array, time: Array, method: str
+) -> tuple[Array, Array, Diagnostics]:
+    """U with a last state in which it has ended, and the odds `eta / (1 - sum of eta)`.
+
+    The service moves by T, `ends` in one of some states, and `starts` from those. `time` is how
+    long it is in each state for one batch, if it never rests. The odds stay accurate near load 1.
+    """
+    n, flows = len(T), time @ ends
+    moves, exits = T.T * time / time[:, None], starts.T * flows / time[:, None]
+    start = ends.T * time / flows[:, None]
+
+    def with_end(odds: Array) -> Array:
+        chances = np.column_stack([odds, np.ones(len(odds))]) / (1 + odds.sum(axis=1))[:, None]
+        return generator(
+            np.pad(np.pad(moves, ((0, 0), (0, 1))) + exits @ chances, ((0, 1), (0, 0)))
+        )
+
+    def update(odds: Array) -> Array:
+        rows = start @ gap.matrix_transform(with_end(odds), [n + 1])[:n]
+        return np.asarray(rows[:, :n] / rows[:, n:])
+
+    if method == "newton":
+        above = np.full(len(start), 1 + 1 / (1 - time.sum() / gap.mean()))
+        odds, steps, residual = positive_fixed_point(update, above, n)
+    else:
+        odds, steps = iterate(update, np.zeros(start.shape), "functional iteration", each=True)
+        residual = float(np.abs(update(odds) - odds).max() / max(odds.max(), 1))
+    return with_end(odds), odds, Diagnostics(method, steps, residual)
 
 
 @dataclass(frozen=True)
@@ -75,32 +106,15 @@ class Ages:
 
     @classmethod
     def of(cls, arrivals: RenewalArrivals, traffic: Traffic[Duration], method: str) -> "Ages":
-        """Solve for eta, in the odds `eta / (1 - sum of eta)`, which stay accurate near load 1."""
+        """For one server."""
         states, gap = _service_states(arrivals, traffic), arrivals.sources[0].gap
         beta, n = states.inner_start, len(states.T)
         time = beta @ states.visits
-        # The service in reverse.
-        moves, start, exits = states.T.T * time / time[:, None], time * states.last, beta / time
-
-        def with_end(odds: Array) -> Array:
-            """U, and a last state in which it has ended."""
-            chances = np.append(odds, 1) / (1 + odds.sum())
-            return generator(
-                np.pad(np.pad(moves, ((0, 0), (0, 1))) + np.outer(exits, chances), ((0, 1), (0, 0)))
-            )
-
-        def update(odds: Array) -> Array:
-            row = start @ gap.matrix_transform(with_end(odds[0]), [n + 1])[:n]
-            return np.asarray(row[None, :n] / row[n])
-
-        if method == "newton":
-            above = np.array([1 + 1 / (1 - time.sum() / gap.mean())])
-            odds, steps, residual = positive_fixed_point(update, above, n)
-        else:
-            odds, steps = iterate(update, np.zeros((1, n)), "functional iteration", each=True)
-            residual = float(np.abs(update(odds) - odds).max() / max(odds.max(), 1))
+        U, odds, diagnostics = reversed_ages(
+            gap, states.T, states.last[:, None], beta[None], time, method
+        )
         # The transform and its integral over the gap, and then all forwards in time again.
-        U, no_wait = with_end(odds[0]), 1 / (1 + odds.sum())
+        no_wait = 1 / (1 + odds.sum())
         both = np.block([[U, np.eye(n + 1)], [np.zeros((n + 1, 2 * n + 2))]])
         wide = gap.matrix_transform(both, [n + 1] * 2)
 
@@ -118,7 +132,7 @@ class Ages:
             R=forwards(wide),
             R_total=forwards(occupation(wide[:n, :n], wide[:n, n])),
             newest=rate * no_wait * beta @ forwards(wide[:, n + 1 :]),
-            diagnostics=Diagnostics(method, steps, residual),
+            diagnostics=diagnostics,
         )
 
     @property

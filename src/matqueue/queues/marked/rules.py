@@ -1,22 +1,29 @@
-"""The rules of one server with customer types, as the simulator follows them."""
+"""The rules of the queues with customer types, as the simulator follows them."""
 
-from typing import ClassVar
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from matqueue.base import Array
+from matqueue.base import SIZE, Array
 from matqueue.errors import ModelError
+from matqueue.measures.declare import station_headlines
 from matqueue.samplers import fixed
-from matqueue.simulation.compiling import compiled, inlined
-from matqueue.simulation.kernels import FIRST_ROOM, doubled, note, opened, pick, sample, time_of
+from matqueue.simulation.records import Records
 from matqueue.simulation.rules import Implemented, Numbers, Rules, Run
-from matqueue.simulation.tables import EVENT, NEXT, Chance, Table, holding
+from matqueue.simulation.tables import Table, holding
+from matqueue.simulation.typed import layout
+from matqueue.simulation.typed.single import single_server
+from matqueue.simulation.typed.state import NOBODY, State
 from matqueue.spec.laws import CountSampler, TimeSampler
 from matqueue.spec.schema import Text
 
-NUMBER, WORKLOAD, BUSY, BATCH_WAIT, QUEUED, SOJOURN, WAIT, OWN, OWN_QUEUED = range(9)
-"""The places in the record: `shared`, and then `by_type` for the first type."""
-_A_TYPE = OWN_QUEUED + 1 - SOJOURN
+_UNLIMITED = 2**62
+"""Places to wait."""
+_MOST_PRESENT = 20_000_000
+"""Customers; they take 1.5 GB."""
 
 
 class Batch(Implemented):
@@ -66,11 +73,10 @@ class Arrivals(Implemented):
         return [first + start]
 
 
-class MarkedRules(Rules):
-    """First come, first served. Each customer is followed from its arrival to its departure."""
+class TypedRules(Rules):
+    """One server, first come first served."""
 
-    shared = ("number_in_system", "workload", "busy_period", "batch_waiting_time", "number_waiting")
-    by_type = ("sojourn_time", "waiting_time", "number_in_system", "number_waiting")
+    shared, by_type = layout.SHARED, layout.BY_TYPE
     slotted: ClassVar[bool] = False
 
     arrivals: Arrivals
@@ -80,102 +86,123 @@ class MarkedRules(Rules):
         """Those that have a service law."""
         return tuple(self.service)
 
-    def follow(self, run: Run) -> None:
-        """Fill the record."""
-        table, batches, names = Table(), list[Batch](), list(self.service)
+    def undefined(self) -> tuple[str, ...]:
+        """Everyone is served, and alone."""
+        return "fate", "batch_size"
+
+    def _sources(self, table: Table, run: Run) -> tuple[list[int], Array, list[int]]:
+        """The node of each source, and for each stream its batch's types and its size's node."""
+        batches, names = list[Batch](), list(self.service)
         sources = self.arrivals.enter(table, batches, run.start, slotted=self.slotted)
         members = np.full((len(batches), max(len(batch.customers) for batch in batches)), -1)
         for j, batch in enumerate(batches):
             members[j, : len(batch.customers)] = [names.index(k) for k in batch.customers]
-        sizes = [table.law(batch.batch_size) for batch in batches]
+        return sources, members, [table.law(batch.batch_size) for batch in batches]
+
+    def follow(self, run: Run) -> None:
+        """Fill the record."""
+        sources, members, sizes = self._sources(table := Table(), run)
         services = [table.law(sampler) for sampler in self.service.values()]
         with table.drawn_by(run.rng) as (chance, rows):
             model = rows[sources], members, rows[sizes], rows[services], self.slotted
-            _single_server(chance, *model, run.quotas, run.pace, run.unit, run.record)
+            single_server(chance, *model, run.quotas, run.pace, run.unit, run.record)
 
 
-@inlined
-def _next_batch(chance: Chance, phase: int) -> tuple[float, int, int]:
-    """Walk a source's phases: the gap, the batch's number, and the phase after it."""
-    gap, stream = 0.0, -1
-    while stream < 0:
-        row = pick(chance, phase)
-        gap += time_of(chance, row)
-        phase, stream = int(chance.table[row, NEXT]), int(chance.table[row, EVENT])
-        if gap == np.inf:
-            break
-    return gap, stream, phase
+class Batching(Implemented):
+    """When a free server starts, and how many it takes."""
+
+    max_size: int = 1
+    min_size: int = 1
+    timeout: float = math.inf
 
 
-@compiled
-def _single_server(
-    chance: Chance,
-    phases: Array,
-    members: Array,
-    sizes: Array,
-    services: Array,
-    slotted: bool,
-    quotas: Array,
-    pace: float,
-    unit: float,
-    record: Array,
-) -> None:
-    """`members` lists the types of each stream's batch, and `sizes` has the node of its size."""
-    chance, record = opened(chance, record)
-    leaves, types = np.zeros(FIRST_ROOM), np.zeros(FIRST_ROOM, dtype=np.int64)
-    present = np.zeros(len(services), dtype=np.int64)
-    head = tail = 0
-    now = work = busy = 0.0
-    inspection = pace * chance.rng.standard_exponential()
-    gaps, streams, source = np.zeros(len(phases)), np.zeros(len(phases), dtype=np.int64), 0
-    for other in range(1, len(phases)):
-        gaps[other], streams[other], phases[other] = _next_batch(chance, phases[other])
-    for batch in range(len(quotas)):
-        while tail < quotas[batch]:
-            # The source that came last draws its next batch, and the earliest of all is next.
-            gaps[source], streams[source], phases[source] = _next_batch(chance, phases[source])
-            for other in range(len(gaps)):
-                source = other if gaps[other] < gaps[source] else source
-            gap, stream = gaps[source], streams[source]
-            for other in range(len(gaps)):
-                gaps[other] -= gap
-            # Until then, let customers leave, and inspect the system.
-            while True:
-                moment = min(inspection, now + gap)
-                moment = np.floor(moment) if slotted else moment
-                while head < tail and leaves[head & (len(leaves) - 1)] <= moment:
-                    present[types[head & (len(leaves) - 1)]] -= 1
-                    head += 1
-                if inspection >= now + gap:
-                    break
-                note(record, batch, NUMBER, float(tail - head), True)
-                note(record, batch, WORKLOAD, max(work - (moment - now), 0.0) / unit, slotted)
-                note(record, batch, QUEUED, float(max(tail - head - 1, 0)), True)
-                served = types[head & (len(leaves) - 1)] if head < tail else -1
-                for k in range(len(present)):
-                    queued = float(present[k] - (k == served))
-                    note(record, batch, OWN_QUEUED + _A_TYPE * k, queued, True)
-                    note(record, batch, OWN + _A_TYPE * k, float(present[k]), True)
-                inspection += pace * chance.rng.standard_exponential()
-            # The batch joins, and each member learns when it will leave.
-            now += gap
-            if gap > work and tail:
-                note(record, batch, BUSY, busy / unit, slotted)
-                busy = 0.0
-            work = max(work - gap, 0.0)
-            note(record, batch, BATCH_WAIT, work / unit, slotted)
-            for _ in range(int(sample(chance, sizes[stream]))):
-                for place in range(members.shape[1]):
-                    k = members[stream, place]
-                    if k < 0:
-                        break
-                    service = sample(chance, services[k])
-                    note(record, batch, WAIT + _A_TYPE * k, work / unit, slotted)
-                    work, busy = work + service, busy + service
-                    note(record, batch, SOJOURN + _A_TYPE * k, work / unit, slotted)
-                    if tail - head == len(leaves):
-                        leaves, types = doubled(leaves), doubled(types)
-                    last = tail & (len(leaves) - 1)
-                    leaves[last], types[last] = now + work, k
-                    present[k] += 1
-                    tail += 1
+class MarkedRules(TypedRules):
+    """Any servers, room, patience, priorities and batching."""
+
+    servers: int = 1
+    waiting_room: int | None = None
+    patience: dict[Text, TimeSampler] = Field(default_factory=dict)
+    priority: list[list[Text]] | None = None
+    preemptive: bool = False
+    batching: Batching | None = None
+    service_by_size: list[TimeSampler] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sizes_apart(cls, given: Any) -> Any:
+        """A service that is chosen by the size names no types, so the arrivals do."""
+        service = given.get("service")
+        if not (isinstance(service, Mapping) and service.get("select") == SIZE):
+            return given
+        laws = list(service["cases"].values())
+        types = dict.fromkeys(_types_in(given["arrivals"]), laws[-1])
+        return {**given, "service": types, "service_by_size": laws}
+
+    def _is_plain(self) -> bool:
+        return self.servers == 1 and not (
+            self.given("waiting_room", "priority", "batching") or self.patience
+        )
+
+    def undefined(self) -> tuple[str, ...]:
+        """What the event loop that it takes does not record."""
+        return super().undefined() if self._is_plain() else ("workload", "batch_waiting_time")
+
+    def headlines(self) -> tuple[str, ...]:
+        """The measures that tell what its limits and its batching do."""
+        return station_headlines(
+            self.waiting_room is not None, bool(self.patience), bool(self.batching)
+        )
+
+    def memory(self, records: Records, load: float, steady: Sequence[str]) -> float:
+        """By those who wait. A limit bounds their variance, which else is what the load gives."""
+        if self._is_plain():
+            return super().memory(records, load, steady)
+        parts = steady if len(steady) < len(self.service) else [None]
+        moments = [records.moments("number_waiting", name) for name in parts]
+        mean = sum(first for first, _ in moments)
+        variance = sum(math.sqrt(max(second - first**2, 0)) for first, second in moments) ** 2
+        return 4 * min(variance, mean / (1 - load) if load < 1 else math.inf)
+
+    def follow(self, run: Run) -> None:
+        """Fill the record."""
+        if self._is_plain():
+            super().follow(run)
+            return
+        # Imported here, since compiling it takes longest.
+        from matqueue.simulation.typed.station import advance
+
+        sources, members, sizes = self._sources(table := Table(), run)
+        services = [table.law(sampler) for sampler in self.service.values()]
+        by_size = [table.law(sampler) for sampler in self.service_by_size]
+        patience = {name: table.law(sampler) for name, sampler in self.patience.items()}
+        levels = {name: n for n, level in enumerate(self.priority or ()) for name in level}
+        settings = dict(self.batching or Batching()) | {
+            "servers": self.servers,
+            "room": min(_UNLIMITED if self.waiting_room is None else self.waiting_room, _UNLIMITED),
+            "preemptive": self.preemptive,
+            "unit": run.unit,
+            "inspection": run.pace * run.rng.standard_exponential(),
+        }
+        with table.drawn_by(run.rng) as (chance, rows):
+            types = {
+                "level": [levels.get(name, 0) for name in self.service],
+                "service": rows[services].tolist(),
+                "patience": [rows[patience[k]] if k in patience else NOBODY for k in self.service],
+                "endless": [name in run.unstable for name in self.service],
+            }
+            state = State.empty(settings, types, rows[by_size].tolist())
+            coming = rows[sources], np.zeros(len(sources)), np.full(len(sources), NOBODY)
+            model = coming, members, rows[sizes], run.quotas, run.pace, run.record
+            while not advance(chance, state, *model):
+                if len(state.people) > _MOST_PRESENT:
+                    raise ModelError(f"over {_MOST_PRESENT:,} customers are present at once")
+                state = state.larger()
+
+
+def _types_in(node: Any) -> Iterator[str]:
+    """In the description of arrivals."""
+    if isinstance(node, Mapping):
+        yield from node.get("customers", ())
+        node = [node.get(key) for key in ("renewal", "streams", "superposition")]
+    for part in node or ():
+        yield from _types_in(part)

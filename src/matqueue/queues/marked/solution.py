@@ -16,6 +16,7 @@ from matqueue.distributions.matrix_geometric import tabulated
 from matqueue.errors import ModelError, UndefinedError
 from matqueue.measures.declare import Argument, Returns, Unit, measure
 from matqueue.queues.base import Queue
+from matqueue.queues.derived import busy_share, offered_rate
 from matqueue.queues.marked import fundamental
 from matqueue.queues.marked.algebra import in_groups
 from matqueue.queues.marked.busy import BusyPeriod
@@ -32,7 +33,7 @@ from matqueue.queues.marked.numbers import (
 from matqueue.queues.marked.recursion import by_recursion
 from matqueue.queues.marked.truncation import Truncation
 from matqueue.queues.marked.work import Work, work_transforms
-from matqueue.queues.solution import Customer, Solution, busy_share, departure_rate
+from matqueue.queues.solution import Customer, Solution
 from matqueue.queues.typed import Traffic
 
 _COUNT_METHODS = ("fft", "recursion")
@@ -105,9 +106,9 @@ class MarkedSolution(Solution):
         """Q, the idle vector, and the recurrent phases that Q covers (from 0)."""
         return {"Q": self.Q, "idle": self.idle_vector(), "states": self._work.traffic.states}
 
-    @measure(Returns.NUMBER, Unit.RATE, simulated=departure_rate, customer=Argument.CUSTOMER_TYPE)
+    @measure(Returns.NUMBER, Unit.RATE, simulated=offered_rate, customer=Argument.CUSTOMER_TYPE)
     def arrival_rate(self, customer: Customer = None) -> float:
-        """The customers who arrive in a unit of time. As many depart.
+        """The customers who arrive in a unit of time, whether they are served or not.
 
         Parameters
         ----------
@@ -342,16 +343,38 @@ class MarkedSolution(Solution):
         """
         return self._count(Epoch(self._every_phase(), waiting=True), self._types(customer))
 
-    @measure(Returns.NUMBER, Unit.NONE, simulated=busy_share)
-    def utilization(self) -> float:
-        """The share of the time in which the server is busy.
+    @measure(Returns.NUMBER, Unit.NONE, simulated=busy_share, customer=Argument.CUSTOMER_TYPE)
+    def utilization(self, customer: Customer = None) -> float:
+        """The share of the time in which a server is busy.
+
+        Parameters
+        ----------
+        customer : str, optional
+            The type that it is busy with; by default, any. A batch's members share its time.
 
         Returns
         -------
         float
-            It is the load, and exact up to rounding.
+            If all are served one by one, it is the load. It is as accurate as `throughput`.
         """
-        return self.load
+        return sum(map(self._busy_with, self._types(customer)))
+
+    def _busy_with(self, name: str) -> float:
+        return self.throughput(name) * self._traffic.service[name].mean()
+
+    @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True)
+    def batch_size(self) -> Discrete:
+        """The number of customers whom a server takes at once.
+
+        Returns
+        -------
+        Discrete
+            Over all services. Without `batching` it is 1; with it, it is accurate to 1e-9.
+        """
+        return self._batch_size()
+
+    def _batch_size(self) -> Discrete:
+        return tabulated(np.array([0.0, 1.0]))
 
     @measure(
         Returns.DISCRETE,

@@ -1,0 +1,38 @@
+"""The measures that a simulation derives from what it has recorded."""
+
+from typing import Any
+
+from matqueue.base import ABANDONED, LOST
+
+
+def departure_rate(run: Any, customer: str | None = None) -> Any:
+    """The throughput."""
+    return run.rate_of(run.recorded("sojourn_time", customer))
+
+
+def offered_rate(run: Any, customer: str | None = None) -> Any:
+    """The arrival rate, of those who are not served too."""
+    return run.rate_of(run.recorded("fate", customer) or run.recorded("sojourn_time", customer))
+
+
+def busy_share(run: Any, customer: str | None = None) -> Any:
+    """The utilization."""
+    if customer is None and run.recorded("fate") is None:
+        return run.number_in_system().sf(0)
+    return run.recorded("occupancy", customer).mean()
+
+
+def _share_with(fate: int, measure: str, run: Any, customer: str | None) -> Any:
+    from matqueue.simulation import Estimate
+
+    return run.recorded("fate", customer).pmf(fate) if run.shows(measure) else Estimate(0.0, 0.0)
+
+
+def lost_share(run: Any, customer: str | None = None) -> Any:
+    """The loss probability; exactly 0 where the room has no limit."""
+    return _share_with(LOST, "loss_probability", run, customer)
+
+
+def abandoned_share(run: Any, customer: str | None = None) -> Any:
+    """The probability of abandonment; exactly 0 where nobody gives up."""
+    return _share_with(ABANDONED, "abandonment_probability", run, customer)

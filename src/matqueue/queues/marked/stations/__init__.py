@@ -1,0 +1,1 @@
+"""The exact methods for several servers, a finite room, impatience, priorities and batching."""

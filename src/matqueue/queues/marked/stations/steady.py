@@ -1,0 +1,137 @@
+"""What each method gives: the flows of each type, and the laws of the times and the numbers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from matqueue.base import Array, Diagnostics, DropsCaches
+from matqueue.distributions.base import Continuous, Discrete
+from matqueue.distributions.matrix_geometric import tabulated
+from matqueue.distributions.mixture import Mixture, as_duration
+from matqueue.distributions.streamed import MeanOnly
+from matqueue.errors import UnsupportedError
+from matqueue.linalg.identities import Identity
+from matqueue.queues.marked.station import Model
+
+Types = tuple[str, ...]
+_THINNED_TAIL, _MOST_THINNED = 2e-10, 30_000
+"""A count by type is drawn from the total up to twice its quantile of this tail, if that is below
+the second figure, whose square takes a second."""
+
+
+def check_size(size: float, limit: float, what: str, smaller: str) -> None:
+    """Refuse a state space that is past a limit, before any of it is built."""
+    if size > limit:
+        count = f"{size:,.0f}" if size < 10**15 else f"about 1e{len(str(int(size))) - 1}"
+        raise UnsupportedError(
+            f"the exact method would need {count} {what}, and its limit is {limit:,.0f}; with "
+            f"{smaller}, it needs fewer"
+        )
+
+
+class Steady(DropsCaches, ABC):
+    """A steady state. Its rates are by type, for those that arrive."""
+
+    diagnostics: Diagnostics
+    served: dict[str, float]
+
+    def __init__(self, model: Model) -> None:
+        self.traffic, self.station = model.traffic, model.station
+        arrivals, laws = model.traffic.arrivals, model.traffic.service
+        self.offered = {name: rate for name in laws if (rate := arrivals.rate(name))}
+        self.service = {name: laws[name] for name in self.offered}
+        self.served = dict(self.offered)
+        self.lost, self.abandoned = (
+            dict.fromkeys(self.offered, 0.0),
+            dict.fromkeys(self.offered, 0.0),
+        )
+        self._independent_types = model.renewal is None and are_independent(model)
+
+    @abstractmethod
+    def time(self, types: Types, *, with_service: bool) -> Continuous:
+        """The wait of those of these types who are served, or their sojourn."""
+
+    @abstractmethod
+    def total(self, *, waiting: bool) -> Discrete:
+        """The number in system, or only the number waiting."""
+
+    @abstractmethod
+    def identities(self) -> Iterator[Identity]:
+        """What it must satisfy, and was not made to."""
+
+    def matrices(self) -> dict[str, Array]:
+        """Those that are worth storing."""
+        return {}
+
+    def batch_size(self) -> Discrete:
+        """The number that a server takes at once."""
+        return tabulated(np.array([0.0, 1.0]))
+
+    def busy_with(self, name: str) -> float:
+        """The mean number of servers that are busy with a type."""
+        return self.served[name] * self.service[name].mean()
+
+    def time_of_leavers(self, name: str) -> float:
+        """The mean number of a type that wait and will give up."""
+        return 0.0
+
+    def mean_number(self, types: Types, *, waiting: bool) -> float:
+        """By Little's law."""
+        times = (self.time((name,), with_service=not waiting).mean() for name in types)
+        stay = sum(self.served[name] * time for name, time in zip(types, times, strict=True))
+        return stay + sum(map(self.time_of_leavers, types))
+
+    def number(self, types: Types, *, waiting: bool) -> Discrete:
+        """That of some types. For several of them, a method may know only the mean."""
+        if len(types) == len(self.offered):
+            return self.total(waiting=waiting)
+        first = self.service[types[0]].describe()
+        alike = waiting or all(law.describe() == first for law in self.service.values())
+        if self._independent_types and alike and len(self.station.priority) < 2:
+            total = self.total(waiting=waiting)
+            if (count := 2 * int(total.isf(_THINNED_TAIL)) + 2) < _MOST_THINNED:
+                share = sum(self.offered[name] for name in types) / sum(self.offered.values())
+                return tabulated(_thinned(total.pmf(np.arange(count)), share))
+        return MeanOnly(
+            self.mean_number(types, waiting=waiting),
+            "of the numbers by type, only the mean is exact here; simulation gives the rest",
+        )
+
+    def conservation(self) -> Identity:
+        """Each customer is served, is lost, or gives up."""
+        found = [self.served[k] + self.lost[k] + self.abandoned[k] for k in self.offered]
+        return Identity(
+            "the flow of each type", np.array(found), np.array([*self.offered.values()])
+        )
+
+    def work(self, busy: float) -> Identity:
+        """So many servers are busy on average, and those who are served bring as much work."""
+        return Identity("the number of busy servers", busy, sum(map(self.busy_with, self.offered)))
+
+
+def are_independent(model: Model) -> bool:
+    """Whether each customer's type is drawn afresh, and has no bearing on its patience."""
+    traffic, patience = model.traffic, model.station.patience
+    arriving = {name for stream in traffic.streams for name in stream.customers}
+    patiences = [name in patience and patience[name].describe() for name in arriving]
+    singly = len(traffic.D0) == 1 and all(stream.single for stream in traffic.streams)
+    return singly and all(each == patiences[0] for each in patiences)
+
+
+def _thinned(masses: Array, share: float) -> Array:
+    """The law of those who are each kept with this chance, by Horner's rule."""
+    found = masses[-1:]
+    for mass in masses[-2::-1]:
+        found = np.convolve(found, [1 - share, share])
+        found[0] += mass
+    return found
+
+
+def own_service(steady: Steady, types: Types) -> Any:
+    """The law of the service of those of these types who are served."""
+    rates = np.array([steady.served[name] for name in types])
+    laws = [steady.service[name] for name in types]
+    same = all(law is laws[0] or law.describe() == laws[0].describe() for law in laws[1:])
+    return laws[0] if same else as_duration(Mixture(rates / rates.sum(), laws))

@@ -1,0 +1,1 @@
+"""The event loops of the queues with customer types."""

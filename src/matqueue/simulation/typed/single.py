@@ -1,0 +1,96 @@
+"""One server, first come first served: on arrival, each customer learns when it will leave."""
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.simulation.compiling import compiled
+from matqueue.simulation.kernels import FIRST_ROOM, doubled, next_batch, note, opened, sample
+from matqueue.simulation.tables import Chance
+from matqueue.simulation.typed.layout import (
+    A_TYPE,
+    BATCH_WAIT,
+    BUSY,
+    NUMBER,
+    OWN,
+    OWN_OCCUPANCY,
+    OWN_QUEUED,
+    QUEUED,
+    SOJOURN,
+    WAIT,
+    WORKLOAD,
+)
+
+
+@compiled
+def single_server(
+    chance: Chance,
+    phases: Array,
+    members: Array,
+    sizes: Array,
+    services: Array,
+    slotted: bool,
+    quotas: Array,
+    pace: float,
+    unit: float,
+    record: Array,
+) -> None:
+    """`members` lists the types of each stream's batch, and `sizes` has the node of its size."""
+    chance, record = opened(chance, record)
+    leaves, types = np.zeros(FIRST_ROOM), np.zeros(FIRST_ROOM, dtype=np.int64)
+    present = np.zeros(len(services), dtype=np.int64)
+    head = tail = 0
+    now = work = busy = 0.0
+    inspection = pace * chance.rng.standard_exponential()
+    gaps, streams, source = np.zeros(len(phases)), np.zeros(len(phases), dtype=np.int64), 0
+    for other in range(1, len(phases)):
+        gaps[other], streams[other], phases[other] = next_batch(chance, phases[other])
+    for batch in range(len(quotas)):
+        while tail < quotas[batch]:
+            # The source that came last draws its next batch, and the earliest of all is next.
+            gaps[source], streams[source], phases[source] = next_batch(chance, phases[source])
+            for other in range(len(gaps)):
+                source = other if gaps[other] < gaps[source] else source
+            gap, stream = gaps[source], streams[source]
+            for other in range(len(gaps)):
+                gaps[other] -= gap
+            # Until then, let customers leave, and inspect the system.
+            while True:
+                moment = min(inspection, now + gap)
+                moment = np.floor(moment) if slotted else moment
+                while head < tail and leaves[head & (len(leaves) - 1)] <= moment:
+                    present[types[head & (len(leaves) - 1)]] -= 1
+                    head += 1
+                if inspection >= now + gap:
+                    break
+                note(record, batch, NUMBER, float(tail - head), True)
+                note(record, batch, WORKLOAD, max(work - (moment - now), 0.0) / unit, slotted)
+                note(record, batch, QUEUED, float(max(tail - head - 1, 0)), True)
+                served = types[head & (len(leaves) - 1)] if head < tail else -1
+                for k in range(len(present)):
+                    queued = float(present[k] - (k == served))
+                    note(record, batch, OWN_QUEUED + A_TYPE * k, queued, True)
+                    note(record, batch, OWN + A_TYPE * k, float(present[k]), True)
+                    note(record, batch, OWN_OCCUPANCY + A_TYPE * k, float(k == served), False)
+                inspection += pace * chance.rng.standard_exponential()
+            # The batch joins, and each member learns when it will leave.
+            now += gap
+            if gap > work and tail:
+                note(record, batch, BUSY, busy / unit, slotted)
+                busy = 0.0
+            work = max(work - gap, 0.0)
+            note(record, batch, BATCH_WAIT, work / unit, slotted)
+            for _ in range(int(sample(chance, sizes[stream]))):
+                for place in range(members.shape[1]):
+                    k = members[stream, place]
+                    if k < 0:
+                        break
+                    service = sample(chance, services[k])
+                    note(record, batch, WAIT + A_TYPE * k, work / unit, slotted)
+                    work, busy = work + service, busy + service
+                    note(record, batch, SOJOURN + A_TYPE * k, work / unit, slotted)
+                    if tail - head == len(leaves):
+                        leaves, types = doubled(leaves), doubled(types)
+                    last = tail & (len(leaves) - 1)
+                    leaves[last], types[last] = now + work, k
+                    present[k] += 1
+                    tail += 1
