@@ -328,6 +328,21 @@ def test_any_gaps_against_phase_type_ones(customers, size, servers, load):
             close(ours.sf([0, 1, 4]), theirs.sf([0, 1, 4]), 0, 1e-11)
 
 
+@pytest.mark.parametrize("switching", [1, 1e-9])
+def test_the_quick_route_for_many_states_against_the_careful_one(switching):
+    arrivals = mmpp("a", np.multiply(SWITCHING, switching), [4, 11])
+    law = laws.PhaseType([0.5, 0.5, 0], [[-3, 1, 1], [0, -2, 1], [0.5, 0, -2]])
+    quick = mq.MarkedQueue(arrivals, law, servers=11).solve()
+    # A patience that never matters rules the quick route out.
+    careful = mq.MarkedQueue(
+        arrivals, {"a": law, "b": law}, servers=11, patience={"b": law}
+    ).solve()
+    assert careful.diagnostics.method == "doubling"
+    ours, theirs = quick.waiting_time(), careful.waiting_time()
+    close(ours.moment([1, 2]), theirs.moment([1, 2]), 1e-10 if switching == 1 else 1e-6)
+    close(ours.sf([0, 9]), theirs.sf([0, 9]), 1e-9 if switching == 1 else 1e-6)
+
+
 BURSTS = superpose(
     [
         mmpp("a", SWITCHING, [0.3, 1.5], batch_size=laws.Geometric(1.5)),

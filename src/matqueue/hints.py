@@ -22,11 +22,13 @@ _SYNONYMS = {
     "probability": "p prob",
     "rate": "intensity lam lambda",
     "samples": "empirical measured",
+    "servers": "agents replicas threads workers",
     "service": "service_time service_times",
     "sojourn_time": "latency response_time sojourn time_in_system",
     "std": "sd standard_deviation stddev stdev",
     "trials": "n",
     "utilization": "utilisation",
+    "waiting_room": "max_waiting queue_limit queue_size",
     "waiting_time": "queueing_delay wait waiting wq",
 }
 _NOT_SLIPS = [

@@ -37,7 +37,7 @@ class SparseTotal:
         return scipy.sparse.linalg.splu(negative, "NATURAL", diag_pivot_thresh=0)
 
     def __matmul__(self, columns: Array) -> Array:
-        return np.maximum(self._factors.solve(columns), 0)
+        return np.asarray(self._factors.solve(columns).clip(0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SparseTotal, (self._matrix,)

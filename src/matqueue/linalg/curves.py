@@ -63,7 +63,7 @@ class Curve:
 
     def masses(self) -> Array:
         """The integral of each component over each panel."""
-        return np.maximum(np.diff(self.edges)[:, None] * self.series[:, 0], 0)
+        return np.asarray(np.diff(self.edges)[:, None] * self.series[:, 0].clip(0))
 
     def quadrature(self, edges: Array) -> tuple[Array, Array]:
         """Points and weighted values, from the first of these sorted edges to the last."""

@@ -2,17 +2,19 @@
 
 from collections import ChainMap
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, cast
 
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 
+from matqueue import checks
 from matqueue.base import SIZE, Time
 from matqueue.errors import ModelError, within
 from matqueue.queues.marked.queue import MarkedQueue
 from matqueue.queues.marked.station import LARGEST_BATCH
 from matqueue.spec.arrivals import EXAMPLES, Arrivals
+from matqueue.spec.expressions import Value
 from matqueue.spec.laws import BY_TYPE_SCHEMA, LawByType, built, by_type
-from matqueue.spec.schema import ModelFile, Scope, Section, Texts, Whole
+from matqueue.spec.schema import ModelFile, Number, Scope, Section, Texts, Whole
 from matqueue.spec.selection import Selection
 from matqueue.spec.usage import WatchedParameters
 from matqueue.spec.values import TimedNumber
@@ -50,7 +52,7 @@ def _by_size(given: Any, info: ValidationInfo) -> list[Any]:
     found = []
     for size in range(1, min(max(batching.max_size, 1), LARGEST_BATCH) + 1):
         own = WatchedParameters({SIZE: float(size)})
-        parameters = ChainMap(own, scope.parameters)
+        parameters = ChainMap(own, cast("dict[str, Value]", scope.parameters))
         found.append(
             by_type(Selection(parameters).of(given), replace(scope, parameters=parameters))
         )
@@ -87,7 +89,7 @@ class MarkedFile(TypedFile):
 
     batching: Batching | None = None
     service: Annotated[Any, PlainValidator(_by_size), WithJsonSchema(BY_TYPE_SCHEMA)]
-    servers: Whole = 1
+    servers: Number = 1
     waiting_room: Whole | None = None
     patience: LawByType | None = None
     priority: list[Texts] | None = None
@@ -101,13 +103,13 @@ class MarkedFile(TypedFile):
         with within("patience"):
             patience = self.patience and built(self.patience, "continuous")
         with within("batching"):
-            batching = self.batching and dict(self.batching) | self.batching.of_sort(
+            batching: Any = self.batching and dict(self.batching) | self.batching.of_sort(
                 TIME, "timeout"
             )
         return MarkedQueue(
             self.process("continuous", laws[0]),
             (lambda size: laws[size - 1]) if len(laws) > 1 else laws[0],
-            servers=self.servers,
+            servers=checks.whole(self.servers, "servers", 1),
             waiting_room=self.waiting_room,
             patience=patience,
             priority=self.priority,

@@ -45,7 +45,7 @@ class Counted(Steady):
         places = self._first_guess()
         # More places are tried until the room ends, or they could not show in any result.
         while True:
-            self._solve(places := min(places, math.inf if room is None else room))
+            self._solve(places := places if room is None else min(places, room))
             cut = sum(self.lost.values())
             if places == room or cut <= (
                 TINY if room is not None else _CUT_SHARE * self._leaving()
@@ -56,13 +56,13 @@ class Counted(Steady):
             self.lost = dict.fromkeys(self.lost, 0.0)
         self.diagnostics = Diagnostics("level reduction", 0, 0.0, (places != room) * cut / rate)
 
-    def _first_guess(self) -> Any:
+    def _first_guess(self) -> int:
         rate, impatience = sum(self.offered.values()), self._floor.impatience
         work = sum(self.offered[name] * law.mean() for name, law in self._laws.items())
         if (excess := rate * (1 - self.station.servers / work)) < 0:
             return _FIRST_PLACES
         if not impatience:
-            return math.inf
+            return self.station.waiting_room or 0
         return _FIRST_PLACES + int(excess / impatience + _DEVIATIONS * math.sqrt(rate / impatience))
 
     def _solve(self, places: int) -> None:

@@ -80,8 +80,13 @@ class Crews:
 
     def _joined(self, busy: int) -> tuple[Array, Array]:
         """By crew of one server fewer, and phase: the crew with one more, and its count there."""
-        crews = np.arange(self.size(busy - 1))
-        return self._plus[: len(crews)], self.counts(crews, busy - 1) + 1
+        counts = self._fullest[: self.size(busy - 1)].copy()
+        counts[:, -1] -= self.servers - busy
+        return self._plus[: len(counts)], counts
+
+    @cached_property
+    def _fullest(self) -> Array:
+        return self.counts(np.arange(len(self._plus)), self.servers - 1) + 1
 
     def moves(self, busy: int) -> Array:
         """The rates of changes of phase, without a diagonal."""

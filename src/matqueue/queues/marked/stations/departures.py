@@ -31,6 +31,10 @@ from matqueue.queues.marked.stations.within import Ticks
 _SMALLER = "less room, or fewer or slower phases"
 _MOST_STEPS, _MOST_PLACES, _MOST_ENTRIES = 100_000, 200_000, 1e8
 """Each takes up to a minute, or a gigabyte."""
+_MOST_WORK = 1e9
+"""Entries of all steps; they take ten seconds."""
+_FEW_STEPS = 500
+"""So many are quicker to take than to find out whether fewer would do."""
 _LEAST_STEP = 1e-150
 """The chance of a service without arrivals. An underflow to zero would cut the chain in two."""
 _RESOLVED = 1e-12
@@ -79,14 +83,22 @@ class Departures(Steady):
 
     def _steps_that_matter(self) -> int:
         """After so many, the service has ended, or the room is surely full."""
-        m, count = self._members.m, 0
+        m, most, rate = self._members.m, self._ticks.most, self._counter.rate
+
+        def check(steps: float) -> None:
+            check_size(steps, _MOST_STEPS, "steps within a service", _SMALLER)
+            rows = min(self._room + 1, steps * len(self._counter.batches))
+            check_size(steps * rows * m * m, _MOST_WORK, "operations", _SMALLER)
+
+        check(filling := min(most, self._room * rate / sum(self.offered.values())))
+        if most < _FEW_STEPS or filling == most:
+            return most
         for count, rows in enumerate(
             self._counter.steps(np.ones((1, m)), self._room, back=True), 1
         ):
-            check_size(count, _MOST_STEPS, "steps within a service", _SMALLER)
-            if count >= self._ticks.most or rows[: self._room].sum() < NEGLIGIBLE:
+            check(count)
+            if count >= most or rows[: self._room].sum() < NEGLIGIBLE:
                 break
-        check_size(count * (self._room + 1) * m, _MOST_ENTRIES, "numbers in memory", _SMALLER)
         return count
 
     def _during_service(self, masses: Array) -> Array:
@@ -142,7 +154,8 @@ class Departures(Steady):
     @cached_property
     def _ahead(self) -> dict[str, tuple[Array, Array]]:
         """By type: the rates of those with n whole services ahead, when idle and at each tick."""
-        found = {}
+        found, size = {}, len(self._beyond) * (self._room + 1) * len(self.offered)
+        check_size(size, _MOST_ENTRIES, "numbers in memory for the wait", _SMALLER)
         for name in self.offered:
             positions, room = self._members.positions(name), self._room
             rows = [padded(convolved(x, positions)[:room, 0], room + 1) for x in self._at_ticks()]
@@ -153,7 +166,9 @@ class Departures(Steady):
     def time(self, types: Types, *, with_service: bool) -> Continuous:
         """The rest of a service, and whole ones."""
         rate = sum(self.served[name] for name in types)
-        idle, busy = (sum(self._ahead[name][part] for name in types) / rate for part in (0, 1))
+        idle, busy = (
+            np.sum([self._ahead[k][part] for k in types], axis=0) / rate for part in (0, 1)
+        )
         own = own_service(self, types) if with_service else None
         return InvertedTime(ResidualWait(self._ticks, Ahead(idle, busy), own))
 

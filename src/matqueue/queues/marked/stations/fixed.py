@@ -127,7 +127,7 @@ class Periods(Continuous):
         return np.array([row[:-1] @ weights for row, weights in map(self._at, x)])
 
     def _pdf(self, t: Array) -> Array:
-        return self._rate * np.array([np.diff(row) @ weights for row, weights in map(self._at, t)])
+        return np.array([self._rate * np.diff(row) @ weights for row, weights in map(self._at, t)])
 
     def _moment(self, k: int) -> float:
         edges = poisson.resolving_edges(self._rate * self._length) / self._rate

@@ -20,7 +20,7 @@ _MOST_ENTRIES, _MOST_PRODUCTS = 1.2e8, 3e11
 """Over all levels: a gigabyte, and a minute."""
 _MOST_LEVELS, _MOST_SCALAR_LEVELS = 200_000, 5_000_000
 """Either takes about ten seconds."""
-_SPARSE_FROM = 150
+_SPARSE_FROM = 250
 """States of a level, from which sparse products pay for being set up."""
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from matqueue.queues.typed import Places, Traffic
 
 NEGLIGIBLE = 1e-30
 """Less likely counts are dropped. A loss of 1e-15 then still has all its digits."""
+_UNTRIMMED = 32
+"""So many negligible counts cost less than looking for them."""
 _MOST_ENTRIES = 5_000_000
 """Of the matrices for all sizes of a batch."""
 
@@ -26,7 +29,7 @@ def convolved(rows: Array, blocks: Array) -> Array:
             found[:, j] += np.convolve(rows[:, i], blocks[:, i, j])
         return found
     flat = rows.reshape(-1, rows.shape[-1])
-    for n in np.flatnonzero(blocks.any(axis=(1, 2))):
+    for n in np.flatnonzero(blocks.any(axis=(1, 2))) if len(blocks) > 2 else range(len(blocks)):
         found[n : n + len(rows)] += (flat @ blocks[n]).reshape(len(rows), *found.shape[1:])
     return found
 
@@ -44,10 +47,10 @@ def capped(rows: Array, cap: int) -> Array:
     return np.concatenate([rows[:cap], rows[cap:].sum(axis=0, keepdims=True)])
 
 
-def padded(rows: Array, count: int) -> Array:
+def padded(rows: Array, length: int) -> Array:
     """Cut or filled up with zeros, to that many."""
-    found = np.zeros((count, *rows.shape[1:]))
-    found[: len(rows)] = rows[:count]
+    found = np.zeros((length, *rows.shape[1:]))
+    found[: len(rows)] = rows[:length]
     return found
 
 
@@ -89,10 +92,11 @@ class Counter:
     def steps(self, rows: Array, cap: int | None = None, *, back: bool = False) -> Iterator[Array]:
         """Weights by count and phase, after 0, 1, 2, ... steps; `back` in time for columns."""
         jumps = self.jumps.transpose(0, 2, 1) if back else self.jumps
-        while True:
+        for step in count():
             yield rows
             rows = convolved(rows, jumps)
-            rows = trimmed(rows if cap is None else capped(rows, cap))
+            rows = rows if cap is None else capped(rows, cap)
+            rows = trimmed(rows) if step % max(_UNTRIMMED // len(jumps), 1) == 0 else rows
 
 
 class Members:
@@ -106,7 +110,7 @@ class Members:
     def __init__(self, traffic: Traffic[Duration]) -> None:
         self.m = m = len(traffic.D0)
         places, D = Places(traffic.streams), np.array([stream.D for stream in traffic.streams])
-        can_follow = D.any(axis=1)[places.stream] & places.move.any(axis=0)[:, None]
+        can_follow = (D.sum(axis=1) > 0)[places.stream] & places.move.any(axis=0)[:, None]
         place, phase = np.nonzero(can_follow)
         self.order, self.pending = m + len(place), slice(m, None)
         self.real = np.arange(self.order) < m

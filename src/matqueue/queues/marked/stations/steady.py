@@ -106,7 +106,7 @@ class Steady(DropsCaches, ABC):
             "the flow of each type", np.array(found), np.array([*self.offered.values()])
         )
 
-    def work(self, busy: float) -> Identity:
+    def work(self, busy: Array | float) -> Identity:
         """So many servers are busy on average, and those who are served bring as much work."""
         return Identity("the number of busy servers", busy, sum(map(self.busy_with, self.offered)))
 

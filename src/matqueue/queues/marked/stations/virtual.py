@@ -17,12 +17,13 @@ from itertools import pairwise
 import numpy as np
 
 from matqueue.base import TINY, Array, Diagnostics
-from matqueue.chains.qbd import solve_qbd
+from matqueue.chains.shift import shifted_reduction
 from matqueue.distributions.base import Continuous, Discrete
 from matqueue.distributions.blends import Blend, CurveTime, Part
 from matqueue.distributions.exponential import PhaseType
 from matqueue.distributions.passage import Passage
 from matqueue.distributions.streamed import StreamedCount
+from matqueue.errors import ConvergenceError
 from matqueue.linalg.curves import Curve
 from matqueue.linalg.fluid import Fluid, Layer
 from matqueue.linalg.identities import Identity
@@ -40,6 +41,8 @@ _LAYER_ENTRIES = 3e7
 """The halvings of all layers times the square of their rising states; they take 1.2 GB."""
 _QUICK_FROM = 100
 """From so many rising states on, the shorter route is worth its risk of being redone."""
+_WORST_RESIDUAL = 1e-12
+"""A larger one shows that a shifted block was nearly singular."""
 _LARGEST_APART = 400
 """Up to so many rising states, types that share a law are solved apart for their numbers."""
 
@@ -121,16 +124,7 @@ class VirtualWait(Steady):
         members, crews = self.members, self.crews
         plain = members.order == members.m and len(crews.laws) == 1 and not self.station.patience
         if plain and not careful:
-            # The busy period of the chain of the number present has the same end, at half the cost.
-            full = Floor(members, crews, crews.laws[0].alpha)
-            down = kron(np.eye(members.m), full.restarts)
-            up = kron(members.anyone, np.eye(len(full.restarts)))
-            local = generator(
-                up_up + kron(members.quiet, np.eye(len(full.restarts))), down.sum(1) + up.sum(1)
-            )
-            found = solve_qbd(down, local, up)
-            psi = occupation(local + quick(up) @ found.G, down.sum(axis=1)) @ quick(up_down)
-            method, steps = found.diagnostics.method, found.diagnostics.iterations
+            (psi, steps), method = self._by_counts(up_up, up_down), "cyclic_reduction"
         else:
             (psi, steps), method = self.top.fluid.walk().first_returns(), "doubling"
         self._psi, self.K = psi, up_up + psi @ quick(down_up)
@@ -143,7 +137,25 @@ class VirtualWait(Steady):
         probe = np.linspace(1, 2, psi.shape[1])
         residual = self.K @ (psi @ probe) + psi @ (down_down @ probe) + up_down @ probe
         size = float(np.abs(residual).max() / -self.top.fluid.rates.diagonal().min())
+        if not size < _WORST_RESIDUAL:
+            raise ConvergenceError(f"the first returns have a residual of {size:.1e}")
         self.diagnostics = Diagnostics(method, steps, size)
+
+    def _by_counts(self, up_up: Array, up_down: Array) -> tuple[Array, int]:
+        """A busy period of the number present ends in the same state, at a third of the cost."""
+        members, restarts = (
+            self.members,
+            Floor(self.members, self.crews, self.crews.laws[0].alpha).restarts,
+        )
+        eye = np.eye(len(restarts))
+        down, up = kron(np.eye(members.m), restarts), kron(members.anyone, eye)
+        local = generator(up_up + kron(members.quiet, eye), down.sum(axis=1) + up.sum(axis=1))
+        rates = -local.diagonal()[:, None]
+        try:
+            _, stay, steps = shifted_reduction(down / rates, local / rates, up / rates)
+        except np.linalg.LinAlgError:
+            raise ConvergenceError("cyclic reduction with a shift did not converge") from None
+        return np.maximum(stay @ quick(up_down / rates), 0), steps
 
     def _solve_rest(self, floor: Floor, layers: list[Layer]) -> list[Curve]:
         """The levels with a free server, and the flows through each layer; all with mass one."""
