@@ -70,7 +70,7 @@ def single_server(
                     queued = float(present[k] - (k == served))
                     note(record, batch, OWN_QUEUED + A_TYPE * k, queued, True)
                     note(record, batch, OWN + A_TYPE * k, float(present[k]), True)
-                    note(record, batch, OWN_OCCUPANCY + A_TYPE * k, float(k == served), False)
+                    note(record, batch, OWN_OCCUPANCY + A_TYPE * k, 1.0 * (k == served), False)
                 inspection += pace * chance.rng.standard_exponential()
             # The batch joins, and each member learns when it will leave.
             now += gap
