@@ -1,6 +1,7 @@
 """Dense random input with a given load, as plain matrices where a peer needs them too."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -58,10 +59,10 @@ def phase_types(types: int, phases: int) -> list[tuple[Array, Array]]:
     return laws
 
 
-def marked(D: list[Array], laws: list[tuple[Array, Array]]) -> mq.MarkedQueue:
+def marked(D: list[Array], laws: list[tuple[Array, Array]], **station: Any) -> mq.MarkedQueue:
     """MMAP[K]/PH[K]/1 from those matrices."""
     arrivals = MarkedArrivals(D[0], [Stream(k, matrix) for k, matrix in enumerate(D[1:])])
-    return mq.MarkedQueue(arrivals, {k: PhaseType(*law) for k, law in enumerate(laws)})
+    return mq.MarkedQueue(arrivals, {k: PhaseType(*law) for k, law in enumerate(laws)}, **station)
 
 
 def discrete_marked(m: int, load: float = 0.9) -> mq.DiscreteMarkedQueue:

@@ -51,6 +51,20 @@ def by_type(measure: str, option: str) -> Pair:
     )
 
 
+def priorities() -> Pair:
+    """3 levels with 4 service phases each. The peer's last type is its highest."""
+    D, laws = inputs.marked_map(10, 3, 0.9), inputs.phase_types(3, 4)
+
+    def ours() -> Any:
+        solution = inputs.marked(D, laws, priority=[2, 1, 0]).solve()
+        return [solution.sojourn_time(k).moment(ORDERS) for k in range(3)]
+
+    alphas, Ts = zip(*laws, strict=True)
+    return ours, lambda: queues.MMAPPH1NPPR(
+        _matrices(D), _matrices(alphas), _matrices(Ts), "stMoms", 3
+    )
+
+
 def map_map_1() -> Pair:
     """20 phases on each side."""
     given = [*inputs.marked_map(20, 1, 0.9), *inputs.marked_map(20, 1, 1, seed=1)]
@@ -84,6 +98,7 @@ WORK = [
         50,
         lambda: by_type("number_in_system", "ncMoms"),
     ),
+    ("3 sojourn moments of 3 levels", "MMAPPH1NPPR", 20, priorities),
     ("3 moments of number and sojourn, MAP/MAP/1", "MAPMAP1", 1.5, map_map_1),
     ("R, V, H of Horváth's Section 7.2, K = 20", "Algorithm 3", 8, algorithm_3),
 ]

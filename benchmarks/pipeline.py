@@ -69,3 +69,12 @@ def rows() -> Iterator[list[str]]:
                 _run(whole, "matqueue", "solve", str(template.home() / model)) for _ in range(5)
             ]
             yield _row(f"matqueue solve, {name}", statistics.median_low(calls), 1.5)
+        plain = statistics.median_low(calls)[0]
+        ranked = (template.home() / model).read_text() + "priority: [web, job]\n"
+        (whole / "ranked.yaml").write_text(ranked)
+        calls = [_run(whole, "matqueue", "solve", "ranked.yaml") for _ in range(5)]
+        yield _row(
+            "The same with `priority: [web, job]`",
+            statistics.median_low(calls),
+            round(3 * plain, 1),
+        )

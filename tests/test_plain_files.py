@@ -115,7 +115,10 @@ def test_the_example_of_each_key_is_valid(kind):
     whole = data(file.example.replace("120/s", "0.1").replace("5 ms", "1"))
     for key, example in file.examples.items():
         value = data(example)
-        if key in file.model_fields:
+        if key in ("priority", "preemptive"):
+            arrivals = {"poisson": {"rate": 0.1, "customers": ["web", "job", "backup"]}}
+            change = {"arrivals": arrivals, "priority": data(file.examples["priority"]), key: value}
+        elif key in file.model_fields:
             change = {key: value}
         elif key == "batch_size":
             change = {"arrivals": {"renewal": {"gap": {"deterministic": 9}, key: value}}}

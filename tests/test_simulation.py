@@ -44,7 +44,7 @@ def test_every_measure_agrees_with_the_solver(name):
         if measures_of(queue)[measure].returns is Returns.NUMBER:
             estimate, exact = simulation.measure(measure), getattr(solution, measure)()
             assert_covers(estimate, exact, measure)
-            assert estimate.error < 0.01 * exact
+            assert estimate.error <= 0.01 * exact
         elif (name, measure) != ("bulk", "age_in_service"):
             exact, sample = (
                 getattr(solution, measure)(*customer),

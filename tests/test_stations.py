@@ -330,13 +330,11 @@ def test_any_gaps_against_phase_type_ones(customers, size, servers, load):
 
 @pytest.mark.parametrize("switching", [1, 1e-9])
 def test_the_quick_route_for_many_states_against_the_careful_one(switching):
-    arrivals = mmpp("a", np.multiply(SWITCHING, switching), [4, 11])
+    arrivals = mmpp("a", np.multiply(SWITCHING, switching), [4, 9])
     law = laws.PhaseType([0.5, 0.5, 0], [[-3, 1, 1], [0, -2, 1], [0.5, 0, -2]])
     quick = mq.MarkedQueue(arrivals, law, servers=11).solve()
     # A patience that never matters rules the quick route out.
-    careful = mq.MarkedQueue(
-        arrivals, {"a": law, "b": law}, servers=11, patience={"b": law}
-    ).solve()
+    careful = mq.MarkedQueue(arrivals, law, servers=11, patience=laws.Deterministic(400)).solve()
     assert careful.diagnostics.method == "doubling"
     ours, theirs = quick.waiting_time(), careful.waiting_time()
     close(ours.moment([1, 2]), theirs.moment([1, 2]), 1e-10 if switching == 1 else 1e-6)
@@ -403,3 +401,19 @@ def test_a_station_is_described_and_pickled_whole(name):
     before = [law.sf(2) for law in laws]
     close([law.sf(2) for law in pickle.loads(pickle.dumps(laws))], before, 1e-13)
     assert np.isfinite(solution.summary(percentiles=[])["mean"]).all()
+
+
+def test_a_very_rare_type_waits_like_the_others_at_a_kink():
+    arrivals = superpose([poisson("common", 0.7), poisson("rare", 1e-13)])
+    solution = mq.MarkedQueue(arrivals, laws.Deterministic(1), waiting_room=3).solve()
+    times = [1 - 1e-7, 1, 2 + 1e-4]
+    close(
+        solution.waiting_time("rare").sf(times), solution.waiting_time("common").sf(times), 0, 1e-10
+    )
+    # Until one service time, the cdf is that of an empty system times exp(rate t).
+    close(
+        solution.waiting_time("rare").cdf(1),
+        solution.waiting_time().cdf(0) * math.exp(0.7),
+        0,
+        1e-9,
+    )

@@ -7,6 +7,7 @@ billions of samples. With the oscillation split off, a few hundred samples of ea
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -58,6 +59,13 @@ class ShiftedSums:
     ) -> None:
         self.s, self.shortest, self.until = s, shortest, until
         self._root_weights, self._budget = np.sqrt(weights), budget
+
+    def at(self, s: Array) -> Self:
+        """The same algebra with several neighbours in the place of each point."""
+        weights = np.repeat(self._root_weights**2, len(s) // len(self.s))
+        return type(self)(
+            s, weights, self.shortest, self.until, self._budget * len(s) / len(self.s)
+        )
 
     @cached_property
     def one(self) -> Pieces:

@@ -102,9 +102,9 @@ class Row(NamedTuple):
         if law is None or isinstance(law, Gap) or not self.measure.is_law:
             everywhere = law if self.measure.is_law else None
             return dict.fromkeys(asked, everywhere) | {"mean": law}
-        # The numbers by type are not worth simulating the whole table for, unless they are named.
-        minor = wanted.measures is None and self.customer and self.measure.unit is Unit.CUSTOMERS
-        return {name: ask and _or_gap(ask, minor=bool(minor)) for name, ask in asked.items()}
+        # The numbers are not worth simulating the whole table for, unless they are named.
+        minor = wanted.measures is None and self.measure.unit is Unit.CUSTOMERS
+        return {name: ask and _or_gap(ask, minor=minor) for name, ask in asked.items()}
 
 
 def _or_gap(figure: Callable[[], Any], *, minor: bool = False) -> Any:

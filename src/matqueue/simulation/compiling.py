@@ -33,7 +33,12 @@ def compiled(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A helper of the kernels."""
-    # Python never calls it, and the wrappers for that would take most of the time to compile.
+    options: dict[str, Any] = {"forceinline": True}
+    return cast("F", numba.njit(error_model="numpy", **options)(function))
+
+
+def internal(function: F) -> F:
+    """A helper that Python must never call. Making that possible doubles the time to compile."""
     options: dict[str, Any] = dict.fromkeys(
         ("forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"), True
     )

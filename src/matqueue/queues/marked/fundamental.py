@@ -38,10 +38,22 @@ _LARGEST_MARKED = 1000
 
 def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements) -> Array:
     """`E[exp(X B_j)]` at the solution X, with the axes (point, stream, phase, phase)."""
+    return passage_matrices(traffic, s, complements)[0]
+
+
+def slowest_rate(traffic: Traffic[Duration]) -> float:
+    """That which the services' transforms can tell from zero."""
+    return 1 / max(law.reach() or TINY for law in traffic.service.values())
+
+
+def passage_matrices(
+    traffic: Traffic[Duration], s: Array, complements: Complements
+) -> tuple[Array, Array]:
+    """The `batch_periods`, and X less the phases' generator."""
     D = np.array([stream.D for stream in traffic.streams])
     eye = np.eye(len(traffic.D0), dtype=complex)
     switching = generator(traffic.D0 + D.sum(axis=0))
-    slowest = 1 / max(law.reach() or TINY for law in traffic.service.values())
+    slowest = slowest_rate(traffic)
     is_stiff = stiff.far_apart(slowest, switching)
 
     def lost(sigma: Array, index: Array) -> Array:
@@ -62,16 +74,18 @@ def batch_periods(traffic: Traffic[Duration], s: Array, complements: Complements
     # frequent short services, would round a small s away.
     result, base = np.empty((len(s), *D.shape), dtype=complex), -s[:, None, None] * eye
     index, Y, before = np.arange(len(s)), base - D.sum(axis=0), np.full(len(s), np.inf)
+    solved = np.empty(base.shape, complex)
     for _ in range(_MAX_STEPS):
         # One plain step at each point that has not settled.
         missing = losses(Y, index)
         result[index], image = eye - missing, base[index] - (D @ missing).sum(axis=1)
+        solved[index] = image
         error = np.abs(image - Y).max(axis=(1, 2)) / (np.abs(Y).max(axis=(1, 2)) + TINY)
         going = (error > _SETTLED) & ((error > _NOISE) | (error < before / 2))
         slow = (error > before / _QUICK_GAIN)[going]
         index, Y, image, before = index[going], Y[going], image[going], error[going]
         if len(index) == 0:
-            return result
+            return result, solved
         # Newton's step where that gained little.
         if slow.any():
             change = _newton_step(D, switching + Y[slow], (image - Y)[slow], lost, index[slow])

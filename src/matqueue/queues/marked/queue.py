@@ -1,6 +1,7 @@
 """The continuous-time queue with customer types."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from matqueue import checks
@@ -162,13 +163,22 @@ class MarkedQueue(TypedQueue[Duration]):
         return station.saturation(self._loads, customer)
 
     def _least_saturation(self) -> float:
-        arriving = [name for name in self.customer_types if self._traffic.arrivals.rate(name)]
-        return min(map(self.saturation_of, arriving), default=0.0)
+        return min(map(self.saturation_of, self._arriving()), default=0.0)
 
     def _strain(self) -> tuple[float, bool]:
         patient = self._station.waiting_room is None and self.saturation > 0
         bearable = checks.is_stable(self.load) and self.load == self.saturation
         return self.load if bearable else min(self.load, _BOUNDED_LOAD), patient
+
+    def _effective_station(self) -> Station:
+        """Without the types that never arrive."""
+        arriving, station = self._arriving(), self._station
+        levels = [tuple(name for name in level if name in arriving) for level in station.priority]
+        patience = {name: law for name, law in station.patience.items() if name in arriving}
+        return replace(station, patience=patience, priority=tuple(filter(None, levels)))
+
+    def _arriving(self) -> list[str]:
+        return [name for name in self.customer_types if self._traffic.arrivals.rate(name)]
 
     def _arguments(self) -> dict[str, Any]:
         sized = {"service": dict(enumerate(self._by_size, 1))} if self._varies_with_size() else {}
@@ -209,7 +219,7 @@ class MarkedQueue(TypedQueue[Duration]):
             If the method does not converge, or its result fails the solution's own check.
         """
         chosen = self._checked_method(method) or "newton"
-        if not self._station.is_plain and self._rate:
+        if not self._effective_station().is_plain and self._rate:
             if chosen != "newton":
                 raise ModelError(
                     "applies to one server in order of arrival, with no limits", "method"
@@ -218,7 +228,9 @@ class MarkedQueue(TypedQueue[Duration]):
             from matqueue.queues.marked.stations.methods import solution_of
 
             renewal = self._arrivals if isinstance(self._arrivals, RenewalArrivals) else None
-            return solution_of(self, Model(self._traffic, self._station, renewal, self._by_size))
+            return solution_of(
+                self, Model(self._traffic, self._effective_station(), renewal, self._by_size)
+            )
         if isinstance(self._arrivals, RenewalArrivals):
             return RenewalSolution(
                 self, self._traffic, Ages.of(self._arrivals, self._traffic, chosen)

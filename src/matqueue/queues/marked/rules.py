@@ -140,7 +140,7 @@ class MarkedRules(TypedRules):
 
     def _is_plain(self) -> bool:
         return self.servers == 1 and not (
-            self.given("waiting_room", "priority", "batching") or self.patience
+            self.given("waiting_room", "batching") or self.patience or len(self.priority or ()) > 1
         )
 
     def undefined(self) -> tuple[str, ...]:

@@ -9,7 +9,6 @@ from matqueue.arrivals.general import RenewalArrivals
 from matqueue.base import Description
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.mixture import as_duration
-from matqueue.distributions.scipy_laws import is_frozen
 from matqueue.errors import ModelError, within
 from matqueue.queues.typed import Traffic
 
@@ -151,7 +150,7 @@ def depends_on_size(service: object) -> bool:
     """Whether it is a function of a batch's size, or holds one."""
     if isinstance(service, Mapping):
         return any(map(depends_on_size, service.values()))
-    return callable(service) and not isinstance(service, type) and not is_frozen(service)
+    return callable(service) and not (isinstance(service, type) or hasattr(service, "rvs"))
 
 
 def at_size(service: Any, size: int) -> Any:

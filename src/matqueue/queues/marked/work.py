@@ -143,14 +143,14 @@ class Work:
         """`v*(s)` for `Re s > 0`, with the phase as a last axis."""
         near = (np.abs(s[..., None] - self._roots) < _NEAR_ROOT * s.real[..., None]).any(axis=-1)
         if not near.any():
-            return self._solve(s, complements)
+            return self.directly(s, complements)
         # At an eigenvalue of -Q the matrix is singular, though v* is not.
         values = np.empty((*s.shape, self.m), dtype=complex)
-        values[~near] = self._solve(s[~near], {k: c[~near] for k, c in complements.items()})
+        values[~near] = self.directly(s[~near], {k: c[~near] for k, c in complements.items()})
 
         def around(offset: Array) -> Array:
             moved = s[near] + offset * s[near].real
-            return self._solve(moved, self.complements(moved))
+            return self.directly(moved, self.complements(moved))
 
         values[near] = circle_mean(around)
         return values
@@ -185,8 +185,13 @@ class Work:
         result[~slow] = np.linalg.solve(matrix[~slow].swapaxes(-1, -2), right).swapaxes(-1, -2)
         return result
 
-    def _solve(self, s: Array, complements: Mapping[str, Array]) -> Array:
+    def directly(self, s: Array, complements: Mapping[str, Array]) -> Array:
+        """The `transform`, at points that are not near a root."""
         return np.asarray(s[..., None] * self._solved(s, complements, self.idle[None])[..., 0, :])
+
+    def _source(self, algebra: BatchPieces, inverse: Array) -> Pieces:
+        """The right-hand side of the transform's equation, times a matrix at each point."""
+        return algebra.one.mapped(lambda _: algebra.s[None, :, None] * (self.idle @ inverse))
 
     def pieces(self, algebra: BatchPieces) -> Pieces:
         """`v*(s)` with its long fixed times split off, as a geometric series in those."""
@@ -196,7 +201,7 @@ class Work:
         inverse = self._solved(algebra.s, unshifted, np.eye(self.m))
         service = {name: algebra.of(part) for name, part in parts.items()}
         batches = [algebra.shifted_batch(stream, service) for stream in self.streams]
-        terms = [algebra.one.mapped(lambda _: algebra.s[None, :, None] * (self.idle @ inverse))]
+        terms = [self._source(algebra, inverse)]
         pending = [Pieces(terms[0].shifts[:0], terms[0].values[:0])] * len(batches)
         while len((last := terms[-1]).shifts):
             for j, (first, again) in enumerate(batches):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matqueue.base import Array
-from matqueue.simulation.compiling import borrowed, inlined
+from matqueue.simulation.compiling import borrowed, internal
 
 NOBODY = -1
 WAITING, RUNNING, INTERRUPTED = range(3)
@@ -83,7 +83,7 @@ class State(NamedTuple):
         return self._replace(people=np.append(self.people, more), heap=heap)
 
 
-@inlined
+@internal
 def opened_state(s: State) -> State:
     """A kernel starts with this; see `borrowed`."""
     return State(
@@ -97,7 +97,7 @@ def opened_state(s: State) -> State:
     )
 
 
-@inlined
+@internal
 def link(s: State, who: int, before: int) -> None:
     """Put a customer in front of another. In front of a list's head is its end."""
     previous = s.people[before].previous
@@ -105,14 +105,14 @@ def link(s: State, who: int, before: int) -> None:
     s.people[previous].next = s.people[before].previous = who
 
 
-@inlined
+@internal
 def unlink(s: State, who: int) -> None:
     """Take a customer out of its list."""
     person = s.people[who]
     s.people[person.previous].next, s.people[person.next].previous = person.next, person.previous
 
 
-@inlined
+@internal
 def _settle(s: State, place: int, time: float, who: int) -> None:
     """Put an event into the heap, starting from a place that is free."""
     heap, count = s.heap, s.desk[0].events
@@ -132,14 +132,14 @@ def _settle(s: State, place: int, time: float, who: int) -> None:
     heap[place].time, heap[place].who, s.people[who].event = time, who, place
 
 
-@inlined
+@internal
 def schedule(s: State, who: int, time: float) -> None:
     """Give a customer its next event."""
     s.desk[0].events += 1
     _settle(s, s.desk[0].events - 1, time, who)
 
 
-@inlined
+@internal
 def cancel(s: State, who: int) -> None:
     """Take a customer's event away, if it has one."""
     place, desk = s.people[who].event, s.desk[0]
@@ -149,7 +149,7 @@ def cancel(s: State, who: int) -> None:
             _settle(s, place, s.heap[desk.events].time, s.heap[desk.events].who)
 
 
-@inlined
+@internal
 def rebase(s: State) -> None:
     """Set the clock back to zero, so that times keep their digits however long the run."""
     desk = s.desk[0]

@@ -7,7 +7,7 @@ batch in service has the level of its first member.
 import numpy as np
 
 from matqueue.base import ABANDONED, LOST, SERVED, TINY, Array
-from matqueue.simulation.compiling import compiled, inlined
+from matqueue.simulation.compiling import compiled, internal
 from matqueue.simulation.kernels import next_batch, note, opened, sample
 from matqueue.simulation.tables import Chance
 from matqueue.simulation.typed.layout import (
@@ -47,7 +47,7 @@ _ENDLESS_QUEUE = 2**16
 """A level that has no steady state keeps so many waiting. The others cannot tell that from more."""
 
 
-@inlined
+@internal
 def _leave(s: State, who: int, record: Array) -> None:
     desk, person = s.desk[0], s.people[who]
     s.types[person.type].present -= 1
@@ -57,7 +57,7 @@ def _leave(s: State, who: int, record: Array) -> None:
         note(record, desk.batch, BUSY, (desk.now - desk.busy_since) / desk.unit, False)
 
 
-@inlined
+@internal
 def _stop_waiting(s: State, who: int, fate: int, record: Array) -> None:
     kind = s.people[who].type
     unlink(s, who)
@@ -68,7 +68,7 @@ def _stop_waiting(s: State, who: int, fate: int, record: Array) -> None:
     note(record, s.desk[0].batch, FATE + A_TYPE * kind, float(fate), True)
 
 
-@inlined
+@internal
 def _hold(s: State, first: int, sign: int) -> None:
     """A batch takes a server, or with a negative sign gives it back."""
     desk, who, timers = s.desk[0], first, len(s.free_since)
@@ -83,7 +83,7 @@ def _hold(s: State, first: int, sign: int) -> None:
         who = s.people[who].mate
 
 
-@inlined
+@internal
 def _gather(s: State, chance: Chance, levels: int, record: Array) -> int:
     """Make a batch of those who wait at the first so many levels, and return its first member."""
     desk, first, last, size = s.desk[0], NOBODY, NOBODY, 0
@@ -104,7 +104,7 @@ def _gather(s: State, chance: Chance, levels: int, record: Array) -> int:
     return first
 
 
-@inlined
+@internal
 def _interrupt(s: State, level: int) -> None:
     """The latest arrival of a level. It will be the first of that level to go on."""
     first = s.people[LISTS * level + RUNNING].previous
@@ -117,7 +117,7 @@ def _interrupt(s: State, level: int) -> None:
     _hold(s, first, -1)
 
 
-@inlined
+@internal
 def _timer(s: State) -> float:
     """When the server that has been free longest starts with however few wait."""
     desk = s.desk[0]
@@ -126,12 +126,12 @@ def _timer(s: State) -> float:
     return float(max(s.free_since[desk.longest_free], desk.waiting_since) + desk.timeout)
 
 
-@inlined
+@internal
 def _is_empty(s: State, head: int) -> bool:
     return bool(s.people[head].next == head)
 
 
-@inlined
+@internal
 def _dispatch(s: State, chance: Chance, record: Array) -> None:
     """Start, resume and interrupt services for as long as the rules say so."""
     desk, levels = s.desk[0], len(s.queued)
@@ -164,7 +164,7 @@ def _dispatch(s: State, chance: Chance, record: Array) -> None:
         _hold(s, first, 1)
 
 
-@inlined
+@internal
 def _end(s: State, first: int, record: Array) -> None:
     """Of a batch's service, or of a customer's patience."""
     desk, head, who = s.desk[0], s.people[first], first
@@ -184,7 +184,7 @@ def _end(s: State, first: int, record: Array) -> None:
         who = person.mate
 
 
-@inlined
+@internal
 def _places(s: State, coming: int) -> int:
     """How many of a batch fit: those who start at once, and those who find a place to wait."""
     desk = s.desk[0]
@@ -196,7 +196,7 @@ def _places(s: State, coming: int) -> int:
     return int(coming - max(left + desk.interrupted - desk.room, 0))
 
 
-@inlined
+@internal
 def _join(s: State, chance: Chance, kind: int) -> None:
     desk, own = s.desk[0], s.types[kind]
     who, person = desk.unused, s.people[desk.unused]
@@ -212,7 +212,7 @@ def _join(s: State, chance: Chance, kind: int) -> None:
         schedule(s, who, (desk.now + sample(chance, own.patience)) * (1 + _TIE) + TINY)
 
 
-@inlined
+@internal
 def _inspect(s: State, record: Array) -> None:
     desk = s.desk[0]
     note(record, desk.batch, NUMBER, float(desk.present), True)

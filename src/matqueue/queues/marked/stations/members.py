@@ -110,7 +110,7 @@ class Members:
     def __init__(self, traffic: Traffic[Duration]) -> None:
         self.m = m = len(traffic.D0)
         places, D = Places(traffic.streams), np.array([stream.D for stream in traffic.streams])
-        can_follow = (D.sum(axis=1) > 0)[places.stream] & places.move.any(axis=0)[:, None]
+        can_follow = (D.sum(axis=1) > 0)[places.stream] & (places.move.sum(axis=0) > 0)[:, None]
         place, phase = np.nonzero(can_follow)
         self.order, self.pending = m + len(place), slice(m, None)
         self.real = np.arange(self.order) < m

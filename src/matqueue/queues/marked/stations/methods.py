@@ -8,6 +8,7 @@ from matqueue.distributions.finite import Finite
 from matqueue.errors import UnsupportedError
 from matqueue.linalg.identities import quick_or_careful
 from matqueue.queues.base import Queue
+from matqueue.queues.marked.priorities.steady import Priorities
 from matqueue.queues.marked.renewal import FIT
 from matqueue.queues.marked.station import Model
 from matqueue.queues.marked.stations.counted import Counted
@@ -44,9 +45,17 @@ def solution_of(queue: Queue, model: Model) -> StationSolution:
     """Raises `UnsupportedError` unless a method covers the model within its limits."""
     station, arrivals = model.station, model.traffic.arrivals
     laws = {name: law for name, law in model.traffic.service.items() if arrivals.rate(name)}
-    patience = {name: law for name, law in station.patience.items() if name in laws}
-    if station.batching or sum(any(k in laws for k in level) for level in station.priority) > 1:
-        raise _refusal("priorities or batching", "without them")
+    patience = station.patience
+    if station.batching:
+        raise _refusal("service in batches", "without it", "batching")
+    if len(station.priority) > 1:
+        if station.servers > 1 or station.waiting_room is not None or patience:
+            feature = "priorities beside several servers, a room or patience"
+            raise _refusal(feature, "without either of the two", "priority")
+        if model.renewal:
+            feature = "priorities beside gaps that are not phase-type"
+            raise _refusal(feature, f"with {FIT} as the gaps", "priority")
+        return StationSolution(queue, model, Priorities(model))
     if model.renewal:
         return StationSolution(queue, model, _with_gaps(model, laws, impatient=bool(patience)))
     fixed_patience = all(isinstance(law, Finite) for law in patience.values())

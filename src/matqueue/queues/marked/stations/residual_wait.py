@@ -14,6 +14,7 @@ from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.shifted import Pieces, Shift
 from matqueue.linalg.zoom import Sampling
 from matqueue.queues.marked.algebra import AtomLists, BatchPieces, factorials, toeplitz
+from matqueue.queues.marked.combined import atomic
 from matqueue.queues.marked.stations.within import Residuals, Ticks
 
 
@@ -22,12 +23,6 @@ class Ahead(NamedTuple):
 
     idle: Array
     busy: Array
-
-
-def atomic(law: Duration, s: Array) -> Array:
-    """The transform of a law's atoms."""
-    masses = law.atoms()[1]
-    return np.asarray(masses.sum() - law.atom_sum.complement(s)) if len(masses) else 0 * s
 
 
 class ResidualWait(TimeTransform):
