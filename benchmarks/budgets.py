@@ -111,6 +111,22 @@ def erlang(rate: float, patience: float | None) -> Job:
     return job
 
 
+def batches() -> Job:
+    """Four phases from 0.5 to 1.5 times the mean rate, each of which lasts about ten services."""
+    rate, switching = 0.9 * 256 / 35.6, (np.ones((4, 4)) - 4 * np.eye(4)) / 1000
+    model = {
+        "arrivals": {"mmpp": {"generator": switching, "rates": rate * np.linspace(0.5, 1.5, 4)}},
+        "service": {"deterministic": "10 + 0.1 * size"},
+        "batching": {"max_size": 256, "timeout": 5},
+    }
+
+    def job() -> object:
+        sojourn = mq.load(model).solve().sojourn_time()
+        return sojourn.mean(), sojourn.ppf(0.99)
+
+    return job
+
+
 def event_loop(busy: bool) -> Job:
     """Ten million customers on 100 servers, with lognormal service; `busy` adds all else."""
     arrivals = superpose([poisson("a", 45), poisson("b", 50)])
@@ -136,6 +152,7 @@ WORK = [
     ("The same for 1, 2, 300", 5, 2000, servers, 1, 2, 300),
     ("The same for Erlang C with 10,000 servers", 0.5, 2000, erlang, 9950, None),
     ("The same for Erlang A, overloaded by 1%", 0.5, 2000, erlang, 10_100, 1),
+    ("Batches of up to 256 with a timeout, 4 phases: mean and p99", 3, 1000, batches),
     ("Simulating 10 million customers, marked", 2, None, simulation, FIRST),
     ("The same, discrete_marked", 2, None, simulation, "he2005_example_6_2"),
     ("The same, discrete_bulk", 2, None, simulation, "alfa_he2008_example_6_1"),

@@ -385,6 +385,7 @@ def assert_simulator_agrees(queue, customers=500_000):
             if customer is None or "time" in measure:
                 points = law.ppf([0.3, 0.6, 0.95]) * 1.013
                 assert_covers(sample.cdf(points), law.cdf(points), (measure, customer))
+    return solution
 
 
 @pytest.mark.parametrize("name", STATIONS)

@@ -144,7 +144,7 @@ def report_capacity(
         warn(reading.warnings)
         target, start = target.checked(reading), number_of(given)
         with within("--between"):
-            ends = between and (_as_given(between[0], given), _as_given(between[1], given))
+            ends = between and (as_given(between[0], given), as_given(between[1], given))
 
         def build(value: float) -> Queue:
             parameters = model.parameters({**overrides, vary: like(given, value)})
@@ -174,22 +174,19 @@ def report_capacity(
         print_json(found | {"simulated": bool(outcome)} | (simulated or {}))
         return
 
-    def written(value: float, digits: int) -> str:
-        shown = like(given, value)
-        return shown.written(digits) if isinstance(shown, Quantity) else f"{value:.{digits}g}"
-
     # Rounded towards the side that meets the target.
     digits = _DIGITS - 2 * bool(outcome)
     step = 10.0 ** (math.floor(math.log10(abs(good) or 1)) + 1 - digits)
     shown = good if whole else (math.floor if good < bad else math.ceil)(good / step) * step
-    unit, value = target.unit(queue), written(shown, _DIGITS)
+    unit, value = target.unit(queue), written(given, shown, _DIGITS)
     name, goal = f"number of {vary}" if origin is not None else vary, f"{target.limit:g}{unit}"
     print(clean(f"The {side} {name} that keeps {target} at or under {goal} is {value}."))
     achieved = figure.text() if outcome else f"{figure:.6g}"
     print(f"There the load is {queue.load:.6g}, and the figure is {achieved}{unit}.")
     if outcome:
         span = (
-            " to ".join(written(end, digits) for end in interval) or "?, as the runs are too short"
+            " to ".join(written(given, end, digits) for end in interval)
+            or "?, as the runs are too short"
         )
         print(f"Simulated, with {outcome.customers:,} customers a run; the 95% interval is {span}.")
         print(outcome, f"It is simulated because {reason}.", sep="\n")
@@ -204,7 +201,7 @@ def _unless_idle(target: Target) -> Iterator[None]:
         raise ModelError(f"no number of servers meets the target: {cause}") from None
 
 
-def _as_given(value: float, given: float) -> float:
+def as_given(value: float, given: float) -> float:
     """A number in the unit that the parameter is written in."""
     if getattr(value, "power", 0) != getattr(given, "power", 0) and value:
         raise ModelError(f"must be of the same sort as the parameter, which is {spelled(given)}")
@@ -213,3 +210,9 @@ def _as_given(value: float, given: float) -> float:
         if isinstance(value, Quantity) and isinstance(given, Quantity)
         else value
     )
+
+
+def written(given: float, value: float, digits: int) -> str:
+    """A value of a parameter, with the unit that it was given in."""
+    shown = like(given, value)
+    return shown.written(digits) if isinstance(shown, Quantity) else f"{value:.{digits}g}"

@@ -213,6 +213,70 @@ def capacity(
     )
 
 
+@app.command(
+    epilog="Example: matqueue optimize model.yaml --vary timeout=0:50ms --measure utilization "
+    "--limit 50ms --limit-percentile 99"
+)
+def optimize(
+    model: options.Model,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME[=LOW:HIGH]",
+            help="A parameter, once or twice; by default up to four times its value.",
+        ),
+    ],
+    measure: Annotated[str, typer.Option(help="What to minimise.")] = "sojourn_time",
+    customer: Annotated[str | None, typer.Option(help="One type; by default, all.")] = None,
+    percentile: Annotated[
+        float | None, typer.Option(help="Such as 99; by default, the mean.")
+    ] = None,
+    limit: Annotated[str | None, typer.Option(help="The most that a second figure may be.")] = None,
+    limit_measure: Annotated[str, typer.Option(help="That figure's measure.")] = "sojourn_time",
+    limit_customer: Annotated[str | None, typer.Option(help="Its type.")] = None,
+    limit_percentile: Annotated[float | None, typer.Option(help="Its percentile.")] = None,
+    settings: options.Settings = None,
+    rate: options.Rate = None,
+    service: options.Service = None,
+    service_rate: options.ServiceRate = None,
+    cv: options.Cv = None,
+    arrival_cv: options.ArrivalCv = None,
+    as_json: options.Json = False,
+    plot: Annotated[Path | None, typer.Option(help="Draw the curve (.png, .pdf or .svg).")] = None,
+    exact: options.Exact = False,
+    precision: options.Precision = "1%",
+    time_limit: options.TimeLimit = "10s",
+    seed: options.Seed = 0,
+) -> None:
+    """Find the values of one or two parameters that minimise a mean or a percentile."""
+    from matqueue.cli.models import source_of
+    from matqueue.cli.optimize import report_optimum
+    from matqueue.cli.summary import check_plot
+    from matqueue.spec.kendall import Kendall
+    from matqueue.study.targets import Target
+
+    check_plot(plot)
+    if limit is None and (limit_measure, limit_customer, limit_percentile) != (
+        "sojourn_time",
+        None,
+        None,
+    ):
+        raise ModelError("is missing; it goes with the other options of the limit", "--limit")
+    with errors.within("--limit"):
+        most = None if limit is None else options.limit(limit)
+    kept = None if most is None else Target(limit_measure, limit_customer, limit_percentile, most)
+    report_optimum(
+        model,
+        source_of(model, Kendall(rate, service, service_rate, cv, arrival_cv)),
+        options.parameters(settings),
+        vary,
+        (Target(measure, customer, percentile, 0), kept),
+        options.effort(precision, time_limit, seed, exact=exact),
+        as_json=as_json,
+        plot=plot,
+    )
+
+
 @app.command(epilog="Example: matqueue show results/horvath_7_1/runs/*.h5")
 def show(
     runs: Annotated[list[Path], typer.Argument(help="HDF5 files.")], as_json: options.Json = False

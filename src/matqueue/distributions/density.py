@@ -117,6 +117,10 @@ class DensityDuration(FromScipy, Duration):
 
         return lru_cache(_KEPT_RULES)(rule)
 
+    def corners(self) -> Array:
+        """The start of the support, its end, and the kinks between."""
+        return np.asarray(self._low + np.array([0, *self._kinks()]))
+
     def points(self, edges: Array, order: int) -> tuple[Array, Array]:
         """A quadrature whose panels end at these edges too, and which holds a moment's far tail."""
         nodes, weights = self._panels.refined(edges - self._low)

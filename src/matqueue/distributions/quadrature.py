@@ -7,7 +7,7 @@ from matqueue.distributions.density import DensityDuration
 from matqueue.distributions.duration import Duration, Shifted
 from matqueue.distributions.finite import Finite
 from matqueue.distributions.mixture import Mixture
-from matqueue.linalg.gauss import binned_gauss
+from matqueue.linalg.gauss import NODES, binned_gauss
 
 _LEVELS = np.array([1e-9, 1e-4, 0.02, 0.2, 0.5, 0.8, 0.98, 1 - 1e-4, 1 - 1e-9])
 """The quantiles at which panels start, so that none hides much mass."""
@@ -37,6 +37,26 @@ class Quadrature:
 
     def __init__(self, law: Duration) -> None:
         self._parts = _parts(law, 1.0, 0.0)
+
+    def few_values(self) -> tuple[Array, Array] | None:
+        """Its values and their probabilities, if they are so few that any rule would list them."""
+        if not all(isinstance(law, Finite) and len(law.values) <= NODES for *_, law in self._parts):
+            return None
+        return self.rule(np.zeros(0))
+
+    def corners(self) -> Array:
+        """The times at which the law is known not to be smooth."""
+        each = [
+            shift + (law.corners() if isinstance(law, DensityDuration) else law.atoms()[0])
+            for _, shift, law in self._parts
+        ]
+        return np.unique(np.concatenate(each))
+
+    def reach(self, tail: float, power: int) -> float:
+        """The time beyond which this share of a moment is left, or less."""
+        nodes, weights = self.rule(np.zeros(0), power)
+        left = np.cumsum((weights * (1 + nodes / (weights @ nodes or 1)) ** power)[::-1])[::-1]
+        return float(nodes[left > tail].max(initial=0))
 
     def rule(self, edges: Array, order: int = 0) -> tuple[Array, Array]:
         """Sorted points and weights, for a function that is smooth between the sorted edges.

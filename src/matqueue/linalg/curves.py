@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,6 +15,8 @@ _LAST_TERMS, _SETTLED = 6, 1e-13
 """A panel is fine if so many of its last terms are below this share of its largest value."""
 _NEGLIGIBLE = 1e-40
 """A panel whose values are below this share of the largest of all needs no accuracy."""
+_A_PRODUCT = 2000
+"""Gathering so many coefficients costs as much as starting one product for a run of points."""
 _MOST_PANELS = 2000
 """Enough for hundreds of oscillations. A function that needs more is computed with noise."""
 
@@ -51,15 +54,39 @@ class Curve:
         """Linear combinations of its components; a vector gives one."""
         return Curve(self.edges, self.series @ columns.reshape(len(columns), -1))
 
+    def places(self, x: Array) -> tuple[Array, Array]:
+        """The panel of each point, and the polynomials there. An edge belongs to the next panel."""
+        panel = np.searchsorted(self.edges[1:-1], x, "right")
+        low, high = self.edges[panel], self.edges[panel + 1]
+        within = np.clip(2 * (x - low) / (high - low) - 1, -1, 1)
+        return panel, legendre.legvander(within, self.series.shape[1] - 1)
+
     def __call__(self, x: Array) -> Array:
-        """A row for each of the sorted points, which lie between its ends."""
-        found = np.empty((len(x), self.series.shape[2]))
-        firsts = [0, *np.searchsorted(x, self.edges[1:-1]), len(x)]
-        for panel in np.flatnonzero(np.diff(firsts)):
-            own, (low, high) = slice(*firsts[panel : panel + 2]), self.edges[panel : panel + 2]
-            basis = legendre.legvander(2 * (x[own] - low) / (high - low) - 1, POINTS - 1)
-            found[own] = basis @ self.series[panel]
-        return np.maximum(found, 0)
+        """A row for each point. It is constant before its first edge, and zero after its last."""
+        panel, basis = self.places(x)
+        firsts = np.flatnonzero(np.diff(panel, prepend=-1))
+        if len(firsts) * _A_PRODUCT > len(x) * self.series[0].size:
+            found = np.einsum("pn,pnr->pr", basis, self.series[panel])
+        else:
+            found = np.empty((len(x), self.series.shape[2]))
+            for first, last in pairwise([*firsts.tolist(), len(x)]):
+                np.matmul(basis[first:last], self.series[panel[first]], out=found[first:last])
+        return np.asarray(found.clip(0) * (x <= self.edges[-1])[:, None])
+
+    def without_ends(self, mass: float) -> "Curve":
+        """Without the panels at either end that each have less than this mass."""
+        kept = np.flatnonzero(self.masses().sum(axis=1) >= mass)
+        first, last = (kept[0], kept[-1] + 1) if len(kept) else (0, 1)
+        return Curve(self.edges[first : last + 1], self.series[first:last])
+
+    def fall(self) -> "Curve":
+        """Minus its derivative."""
+        slopes = legendre.legder(self.series, axis=1) * (-2 / np.diff(self.edges))[:, None, None]
+        return Curve(self.edges, slopes)
+
+    def ends(self) -> tuple[Array, Array]:
+        """Its values at the left and the right end of each panel."""
+        return (-1.0) ** np.arange(self.series.shape[1]) @ self.series, self.series.sum(axis=1)
 
     def masses(self) -> Array:
         """The integral of each component over each panel."""

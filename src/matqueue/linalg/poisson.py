@@ -36,6 +36,12 @@ def weights(counts: Array, means: Array | float) -> Array:
     return np.asarray(np.exp(np.where(counts > 0, n * ratio - (mean - n) - rest, -mean)))
 
 
+def first_weights(means: Array, count: int) -> Array:
+    """`weights` for the counts from 0 on, and quicker, if the means are below 700."""
+    ratios = np.concatenate([np.exp(-means)[..., None], means[..., None] / np.arange(1, count)], -1)
+    return np.cumprod(ratios, axis=-1)
+
+
 def mixed(means: Array, shares: Array, count: int) -> Array:
     """`sum of shares[q] P(N = j)` for j below `count`, where N has the q-th of the sorted means."""
     found = np.zeros((count, *shares.shape[1:]))

@@ -72,7 +72,7 @@ class Rules(Implemented):
     def memory(self, records: "Records", load: float, steady: Sequence[str]) -> float:
         """Roughly how many customers in a row fare alike, among the types that are `steady`."""
         # In heavy traffic, a mean varies like that of so many times fewer independent values.
-        return 4 * records.moments(self.shared[0], None)[0] / (1 - load)
+        return 4 * records.moments(self.shared[0], None)[0] / (1 - load if load < 1 else 1)
 
     def follow(self, run: Run) -> None:
         """Fill the record, starting from an empty system."""

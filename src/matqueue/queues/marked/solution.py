@@ -357,10 +357,10 @@ class MarkedSolution(Solution):
         float
             If all are served one by one, it is the load. It is as accurate as `throughput`.
         """
-        return sum(map(self._busy_with, self._types(customer)))
+        return self._busy_with(self._types(customer))
 
-    def _busy_with(self, name: str) -> float:
-        return self.throughput(name) * self._traffic.service[name].mean()
+    def _busy_with(self, types: tuple[str, ...]) -> float:
+        return sum(self.throughput(name) * self._traffic.service[name].mean() for name in types)
 
     @measure(Returns.DISCRETE, Unit.CUSTOMERS, simulated=True)
     def batch_size(self) -> Discrete:

@@ -33,7 +33,7 @@ class Priorities(Steady):
         ranks = list(self.station.priority)
         self._works, self._ranks, load = list[Ahead](), list[Types](), 0.0
         for own in ranks:
-            needed = sum(map(self.busy_with, own))
+            needed = self.busy(own)
             if not checks.is_stable(load + needed):
                 self.served |= {name: 0.0 for level in ranks[len(self._ranks) :] for name in level}
                 self.served |= {name: self.offered[name] * (1 - load) / needed for name in own}

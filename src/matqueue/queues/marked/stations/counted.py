@@ -122,7 +122,7 @@ class Counted(Steady):
         """The time of those who give up counts too."""
         queued = np.asarray(sum(self._queued[name] for name in types))
         found = float(queued @ (self._ahead[1] @ np.ones(len(queued)))) if self._places else 0.0
-        return found if waiting else found + sum(map(self.busy_with, types))
+        return found if waiting else found + self.busy(types)
 
     def total(self, *, waiting: bool) -> Discrete:
         """From the chain."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -88,6 +88,31 @@ class Counter:
         jumps = self.batches / (self.rate or 1)
         jumps[0] = np.maximum(jumps[0] + np.eye(len(jumps[0])), 0)
         return jumps
+
+    def below(self, rows: Array, cap: int, *, back: bool = False) -> Iterator[Array]:
+        """The `steps` without the counts from `cap` on; each has just that many."""
+        jumps, rows = (
+            (self.jumps.transpose(0, 2, 1) if back else self.jumps)[:cap],
+            padded(rows, cap),
+        )
+        while True:
+            yield rows
+            rows = convolved(rows, jumps)[:cap]
+
+    def first_below(self, rows: Array, cap: int, count: int, *, back: bool = False) -> Array:
+        """So many of `below`, as one array."""
+        jumps = (self.jumps.transpose(0, 2, 1) if back else self.jumps)[:cap]
+        found, later = (
+            np.zeros((count, cap, *rows.shape[1:])),
+            np.flatnonzero(jumps.any(axis=(1, 2))),
+        )
+        found[0, : len(rows)] = rows[:cap]
+        flat = found.reshape(count, -1, rows.shape[-1])
+        moves = [(n * flat.shape[1] // cap, jumps[n].copy()) for n in later]
+        for before, after in pairwise(flat):
+            for shift, matrix in moves:
+                after[shift:] += before[: len(before) - shift] @ matrix
+        return found
 
     def steps(self, rows: Array, cap: int | None = None, *, back: bool = False) -> Iterator[Array]:
         """Weights by count and phase, after 0, 1, 2, ... steps; `back` in time for columns."""

@@ -8,6 +8,7 @@ from matqueue.distributions.finite import Finite
 from matqueue.errors import UnsupportedError
 from matqueue.linalg.identities import quick_or_careful
 from matqueue.queues.base import Queue
+from matqueue.queues.marked.batches.steady import Batches
 from matqueue.queues.marked.priorities.steady import Priorities
 from matqueue.queues.marked.renewal import FIT
 from matqueue.queues.marked.station import Model
@@ -47,7 +48,19 @@ def solution_of(queue: Queue, model: Model) -> StationSolution:
     laws = {name: law for name, law in model.traffic.service.items() if arrivals.rate(name)}
     patience = station.patience
     if station.batching:
-        raise _refusal("service in batches", "without it", "batching")
+        if (
+            station.servers > 1
+            or station.waiting_room is not None
+            or patience
+            or len(station.priority) > 1
+        ):
+            feature = "batching beside several servers, a room, patience or priorities"
+            raise _refusal(feature, "without either of the two", "batching")
+        if model.renewal:
+            raise _refusal(
+                "batching beside gaps that are not phase-type", f"with {FIT} as the gaps"
+            )
+        return StationSolution(queue, model, Batches(model, station.batching))
     if len(station.priority) > 1:
         if station.servers > 1 or station.waiting_room is not None or patience:
             feature = "priorities beside several servers, a room or patience"

@@ -80,12 +80,9 @@ class StationSolution(MarkedSolution):
         rates = self._found.lost if fate == LOST else self._found.abandoned
         return sum(rates.get(name, 0.0) for name in self._types(customer))
 
-    def _busy_with(self, name: str) -> float:
-        return (
-            self._found.busy_with(name) / self._station.servers
-            if name in self._found.offered
-            else 0.0
-        )
+    def _busy_with(self, types: Types) -> float:
+        arriving = tuple(name for name in types if name in self._found.offered)
+        return self._found.busy(arriving) / self._station.servers if arriving else 0.0
 
     def _batch_size(self) -> Discrete:
         return self._found.batch_size()

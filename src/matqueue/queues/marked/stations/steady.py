@@ -1,7 +1,7 @@
 """What each method gives: the flows of each type, and the laws of the times and the numbers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -69,9 +69,9 @@ class Steady(DropsCaches, ABC):
         """The number that a server takes at once."""
         return tabulated(np.array([0.0, 1.0]))
 
-    def busy_with(self, name: str) -> float:
-        """The mean number of servers that are busy with a type."""
-        return self.served[name] * self.service[name].mean()
+    def busy(self, types: Iterable[str]) -> float:
+        """The mean number of servers that are busy with these types."""
+        return sum(self.served[name] * self.service[name].mean() for name in types)
 
     def time_of_leavers(self, name: str) -> float:
         """The mean number of a type that wait and will give up."""
@@ -108,7 +108,7 @@ class Steady(DropsCaches, ABC):
 
     def work(self, busy: Array | float) -> Identity:
         """So many servers are busy on average, and those who are served bring as much work."""
-        return Identity("the number of busy servers", busy, sum(map(self.busy_with, self.offered)))
+        return Identity("the number of busy servers", busy, self.busy(self.offered))
 
 
 def are_independent(model: Model) -> bool:

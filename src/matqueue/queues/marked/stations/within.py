@@ -21,20 +21,18 @@ class Ticks:
     """The number N of ticks at this `rate` within a time S of that law."""
 
     def __init__(self, law: Duration, rate: float) -> None:
-        self.law, self.rate, self._quadrature = law, rate, Quadrature(law)
+        self.law, self.rate, self.quadrature = law, rate, Quadrature(law)
 
     @cached_property
     def most(self) -> int:
         """The count from which N is negligible."""
-        nodes, weights = self._quadrature.rule(np.zeros(0), 1)
-        weighty = from_each(weights * (1 + nodes / (self.law.mean() or 1))) > NEGLIGIBLE
-        return poisson.reach(self.rate * nodes[weighty].max(initial=0))
+        return poisson.reach(self.rate * self.quadrature.reach(NEGLIGIBLE, 1))
 
     def _split(self, count: int, order: int) -> tuple[Array, Array, Array]:
         """N's law for the short times; and a quadrature for those with over `count` ticks."""
         limit = 2 * count + poisson.reach(0) * 3
         edges = poisson.resolving_edges(limit) / self.rate
-        nodes, weights = self._quadrature.rule(edges, order)
+        nodes, weights = self.quadrature.rule(edges, order)
         near = nodes <= edges[-1]
         length = poisson.reach(self.rate * nodes[near].max(initial=0))
         masses = poisson.mixed(self.rate * nodes[near], weights[near], max(length, count + 1))
