@@ -13,15 +13,17 @@ from functools import cached_property
 import numpy as np
 
 from matqueue.base import Array
-from matqueue.linalg import poisson
+from matqueue.linalg import poisson, rough
 from matqueue.linalg.curves import Curve
 from matqueue.linalg.panels import gauss_points
 from matqueue.queues.marked.batches.chain import SMALLER
-from matqueue.queues.marked.stations.members import NEGLIGIBLE, Counter, Members
+from matqueue.queues.marked.stations.members import NEGLIGIBLE, Counter, Members, padded
 from matqueue.queues.marked.stations.steady import check_size
 
 _TICKS_A_STRIDE = 32
 """Over so many ticks of the arrivals' clock, a Gauss rule still integrates their weights."""
+_FEW_TICKS = 3
+"""Over so many, a rule of half the points does."""
 _DEVIATIONS, _SPARE = 8, 14
 """So many deviations and ticks beyond their mean, the weights of a stride are below 1e-15."""
 MOST_TICKS = 300_000
@@ -74,7 +76,9 @@ class Group:
     @cached_property
     def opening(self) -> Array:
         """By tick, state at the opening, members and state: a stride's worth of them."""
-        steps = self.counter.first_below(self.counter.rest, self.size, _terms(_TICKS_A_STRIDE))
+        steps = self.counter.first_below(
+            self.counter.rest, self.size, enough_ticks(_TICKS_A_STRIDE)
+        )
         return steps.transpose(0, 2, 1, 3)
 
     def ticks_to_fill(self, most: int) -> int:
@@ -84,7 +88,8 @@ class Group:
         return next(j for j, rows in steps if j >= most or rows.sum(axis=0).max() < _UNFILLED) + 1
 
 
-def _terms(mean: float) -> int:
+def enough_ticks(mean: float) -> int:
+    """So many hold all of a Poisson law with this mean, but for rounding."""
     return int(mean + _DEVIATIONS * math.sqrt(mean)) + _SPARE
 
 
@@ -107,9 +112,13 @@ class Sweep:
     def _within(self, n: int, x: Array) -> Array:
         """In stride n: what was there at its top, and the groups that have opened since."""
         group, top, rate = self._group, self._edges[n + 1], self._group.counter.rate
-        terms = _terms(min(rate * (top - x.min()), _TICKS_A_STRIDE))
+        terms = enough_ticks(min(rate * (top - x.min()), _TICKS_A_STRIDE))
         older = group.counter.first_below(self._tops[n + 1], group.size, terms)
-        nodes, weights = gauss_points(x, np.full(len(x), top))
+        if rate * (top - x.min()) > _FEW_TICKS:
+            nodes, weights = gauss_points(x, np.full(len(x), top))
+        else:
+            half = (top - x)[:, None] / 2
+            nodes, weights = x[:, None] + half * (1 + rough.NODES), half * rough.WEIGHTS
         opened = self._openings(nodes.ravel()).reshape(*nodes.shape, -1) * weights[..., None]
         ticks = (
             poisson.first_weights(rate * (nodes - x[:, None]), terms).transpose(0, 2, 1) @ opened

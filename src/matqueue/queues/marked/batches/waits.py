@@ -14,26 +14,22 @@ from matqueue.linalg import poisson, rough
 from matqueue.linalg.curves import Curve
 from matqueue.linalg.mmatrix import occupation
 from matqueue.queues.marked.batches.chain import SMALLER, Chain
-from matqueue.queues.marked.batches.groups import MOST_TICKS, Group, Sweep
+from matqueue.queues.marked.batches.groups import MOST_TICKS, Group, Sweep, enough_ticks
 from matqueue.queues.marked.batches.openings import TOLERANCE, Openings, spreading
 from matqueue.queues.marked.stations.members import Members, padded
 from matqueue.queues.marked.stations.steady import Types, check_size
 
 _MOST_ENTRIES = 4e7
 """Of the counts at all ticks; 320 MB."""
-_POINTS_AT_ONCE = 16 * 18
+_POINTS_AT_ONCE = 6 * (rough.TERMS + 2)
 """Whole panels, whose ticks overlap."""
 
 
 def _at_ticks(by_tick: Array, means: Array) -> Array:
     """The mean of the entry at a Poisson place; those beyond the last are zero."""
-    counts = poisson.window(means.min(), min(means.max(), len(by_tick)))
-    counts = counts[counts < len(by_tick)]
-    return (
-        np.tensordot(poisson.weights(counts, means), by_tick[counts[0] : counts[-1] + 1], 1)
-        if len(counts)
-        else np.zeros((len(means), *by_tick.shape[1:]))
-    )
+    first = max(int(2 * means.min()) - enough_ticks(means.min()), 0)
+    rows = by_tick[first : enough_ticks(means.max())]
+    return np.tensordot(poisson.weights(first + np.arange(len(rows)), means), rows, 1)
 
 
 class Waits:
@@ -50,7 +46,7 @@ class Waits:
         self._end = end = openings.curve.edges[-1]
         latest = end + self._timeout if chain.least > 1 else end
         self._ticks = group.ticks_to_fill(poisson.reach(min(self._clock * latest, MOST_TICKS)))
-        self._fill = poisson.reach(self._ticks) / self._clock
+        self._fill = enough_ticks(self._ticks) / self._clock
         self._end = max(end, min(latest, self._fill))
         check_size(self._clock * self._end, MOST_TICKS, "steps for the times", SMALLER)
         check_size(
