@@ -111,9 +111,9 @@ def erlang(rate: float, patience: float | None) -> Job:
     return job
 
 
-def batches() -> Job:
-    """Four phases from 0.5 to 1.5 times the mean rate, each of which lasts about ten services."""
-    rate, switching = 0.9 * 256 / 35.6, (np.ones((4, 4)) - 4 * np.eye(4)) / 1000
+def batches(services: float) -> Job:
+    """Four phases from 0.5 to 1.5 times the mean rate; each lasts about so many full services."""
+    rate, switching = 0.9 * 256 / 35.6, (np.ones((4, 4)) - 4 * np.eye(4)) / (3 * 35.6 * services)
     model = {
         "arrivals": {"mmpp": {"generator": switching, "rates": rate * np.linspace(0.5, 1.5, 4)}},
         "service": {"deterministic": "10 + 0.1 * size"},
@@ -152,7 +152,8 @@ WORK = [
     ("The same for 1, 2, 300", 5, 2000, servers, 1, 2, 300),
     ("The same for Erlang C with 10,000 servers", 0.5, 2000, erlang, 9950, None),
     ("The same for Erlang A, overloaded by 1%", 0.5, 2000, erlang, 10_100, 1),
-    ("Batches of up to 256 with a timeout, 4 phases: mean and p99", 3, 1000, batches),
+    ("Batches of up to 256 with a timeout, 4 phases: mean and p99", 3, 1000, batches, 0.1),
+    ("The same, if a phase lasts ten services and not a tenth of one", 3, 1000, batches, 10),
     ("Simulating 10 million customers, marked", 2, None, simulation, FIRST),
     ("The same, discrete_marked", 2, None, simulation, "he2005_example_6_2"),
     ("The same, discrete_bulk", 2, None, simulation, "alfa_he2008_example_6_1"),

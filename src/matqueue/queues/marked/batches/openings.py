@@ -30,7 +30,7 @@ _LEFT_OUT = 1e-13
 """The range of V ends where this share of the openings lies beyond it."""
 _WIDEST = 20
 """A panel, in spreads of the kernel. The points of a wider one would not feel its neighbours."""
-_MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_ROUNDS, _MOST_CORNERS = 40_000, 2e7, 30, 20_000
+_MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_ROUNDS, _MOST_CORNERS = 40_000, 3e7, 30, 20_000
 """They take up to a minute, or a gigabyte."""
 _DENSE = 0.2
 """With a larger share of its entries, a matrix is solved sooner as a dense one."""

@@ -48,7 +48,7 @@ class Batches(Steady):
 
     @cached_property
     def _openings(self) -> Openings:
-        if any(each.law.cdf(0) for each in self._chain.ticks):
+        if any(0 in each.law.atoms()[0] for each in self._chain.ticks):
             raise UnsupportedError("no exact method covers the times if a batch may take no time")
         return Openings(self._chain, Group.of(self._members, self._chain.largest))
 
