@@ -11,6 +11,7 @@ from matqueue import distributions as laws
 from matqueue.arrivals import MarkedArrivals, Stream, mmpp
 from matqueue.chains import quadratic, solve_gim1, solve_mg1, solve_qbd
 from matqueue.linalg.riccati import Walk
+from matqueue.queues.discrete_bulk.events import Events
 from matqueue.queues.discrete_marked.algorithms import AgeChain
 from matqueue.queues.marked import work
 from tests import models
@@ -126,6 +127,7 @@ def test_every_kind_notices_an_error_in_the_sixth_digit(queue, monkeypatch):
 
     assert queue.solve().diagnostics.self_check < 1e-13
     monkeypatch.setattr(Walk, "doubling", spoilt(doubling))
+    monkeypatch.setattr(Events, "by_doubling", spoilt(Events.by_doubling))
     monkeypatch.setattr(work, "idle_generator", spoilt(idle_generator))
     with pytest.raises(mq.ConvergenceError, match="fails its own check"):
         queue.solve()

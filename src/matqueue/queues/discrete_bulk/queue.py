@@ -10,12 +10,14 @@ from matqueue.distributions.inputs import InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.distributions.mixture import above_zero, as_count
 from matqueue.errors import within
+from matqueue.linalg.identities import quick_or_careful
 from matqueue.queues.base import Queue
 from matqueue.queues.discrete_bulk.model import Laws
 from matqueue.queues.discrete_bulk.reblocking import solve_reblocked
 from matqueue.queues.discrete_bulk.solution import DiscreteBulkSolution
 from matqueue.queues.discrete_bulk.structured import StructuredMeasures
 from matqueue.queues.rarities import RareValues, Rarities
+from matqueue.threads import sparing
 
 
 class DiscreteBulkQueue(Queue):
@@ -115,13 +117,15 @@ class DiscreteBulkQueue(Queue):
         """The model as plain data, which `matqueue.load` reads back."""
         return self._heading() | {name: law.describe() for name, law in vars(self._laws).items()}
 
+    @sparing
     def solve(self, *, method: str | None = None) -> DiscreteBulkSolution:
         """The exact steady state of a queue that starts empty.
 
         Parameters
         ----------
         method : {"doubling", "qbd", "mg1", "gim1"}, optional
-            The default, "doubling", truncates nothing. The cases of the paper's Section 4 are "qbd"
+            "doubling" truncates nothing. It is the default, but for long pmfs, whose walk a quicker
+            iteration solves as accurately. The cases of the paper's Section 4 are "qbd"
             (bounded batches), "mg1" (bounded service batches) and "gim1" (bounded arrival batches).
 
         Returns
@@ -136,7 +140,15 @@ class DiscreteBulkQueue(Queue):
         ConvergenceError
             If the method does not converge, or its result fails the solution's own check.
         """
-        method = self._checked_method(method) or "doubling"
+
+        def structured(*, by_doubling: bool) -> DiscreteBulkSolution:
+            measures = StructuredMeasures(self._laws, by_doubling=by_doubling)
+            return DiscreteBulkSolution(self, self._laws, measures)
+
+        if (method := self._checked_method(method)) is None:
+            return quick_or_careful(
+                lambda: structured(by_doubling=False), lambda: structured(by_doubling=True)
+            )
         if method == "doubling":
-            return DiscreteBulkSolution(self, self._laws, StructuredMeasures(self._laws))
+            return structured(by_doubling=True)
         return DiscreteBulkSolution(self, self._laws, solve_reblocked(self._laws, method))

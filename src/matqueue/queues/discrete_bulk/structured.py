@@ -6,7 +6,7 @@ down-step needs only the arrival phase and the phase of the service batch's size
 The order is about `Ks N` and `Ka M`, where the paper's QBD has `Ka Ks M max(M, N)`.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,80 +17,57 @@ from matqueue.distributions.geometric import GeometricTail, OperatorGeometric
 from matqueue.distributions.matrix_geometric import MatrixGeometric, tabulated
 from matqueue.linalg.equations import Stein
 from matqueue.linalg.markov import stationary_vector
-from matqueue.linalg.mmatrix import geometric_sum, occupation
+from matqueue.linalg.mmatrix import geometric_sum
 from matqueue.linalg.powers import Orbit
-from matqueue.linalg.riccati import Walk
+from matqueue.queues.discrete_bulk.events import LARGE, Events, Widened
 from matqueue.queues.discrete_bulk.model import Laws, Slots
+from matqueue.queues.discrete_bulk.waits import Services, TabulatedTime
 
-
-def _row(vector: Array) -> Array:
-    return vector[None, :]
-
-
-def _column(vector: Array) -> Array:
-    return vector[:, None]
+_A_STEP = 50
+"""A product with R by its structure costs about as much as so many rows of a dense one."""
+_COSTLY_SLOT = 1e5
+"""Operations in one slot of the wait, from which it is added up by services."""
 
 
 class StructuredMeasures:
     """Customers join the queue as its q-th at the rates `x R^(q-1)`, by phase of the up-step."""
 
-    def __init__(self, laws: Laws) -> None:
+    def __init__(self, laws: Laws, *, by_doubling: bool) -> None:
         self._laws = laws
         gap, service, arriving, taken = vars(laws).values()
         ka, ks = gap.order, service.order
         sizes = ((ks + 1) * arriving.order, ka * (taken.order + 1), ka * ks)
         checks.order(max(sizes), "the product of two of the four laws' phases")
-        eye, first = np.eye(ka), np.eye(1, taken.order + 1)
-        free = _column(np.eye(ks + 1)[ks])
-
-        # From a slot, in the phase (arrival, service), to the next step.
-        ends = _column(np.kron(gap.exits, np.ones(ks)) + np.kron(gap.T.sum(axis=1), service.exits))
-        self._stay = occupation(np.kron(gap.T, service.T), ends[:, 0])
-        served_on = np.column_stack([service.T, service.exits])
-        self._slot_up = np.kron(_column(gap.exits), np.kron(served_on, _row(arriving.alpha)))
-        slot_down = np.kron(gap.T, _column(service.exits) * first)
-        # From a step to the next slot, or at once to the next step.
-        self._up_slot = np.kron(np.eye(ks + 1, ks), _column(arriving.exits))
-        self._up_slot = np.kron(_row(gap.alpha), self._up_slot)
-        self._up_again = np.kron(np.eye(ks + 1), arriving.T)
-        up_take = np.kron(free, _column(arriving.exits)) * np.kron(gap.alpha, first)
-        phases = np.vstack([taken.alpha, np.eye(taken.order)])
-        self._start_service = np.kron(eye, _row(service.alpha))
-        down_slot = np.kron(eye, _column(phases @ taken.exits) * service.alpha)
-        down_again = np.kron(eye, np.pad(phases @ taken.T, ((0, 0), (1, 0))))
 
         # The walk from step to step, and its first returns.
-        after_up, after_down = self._up_slot @ self._stay, down_slot @ self._stay
-        walk = Walk(
-            up_up=self._up_again + after_up @ self._slot_up,
-            up_down=up_take + after_up @ slot_down,
-            down_up=after_down @ self._slot_up,
-            down_down=down_again + after_down @ slot_down,
-        )
-        H, steps = walk.doubling()
-        found = walk.returns(H)
-        self.diagnostics = Diagnostics("doubling", steps, found.residual)
-        self._slots = (after_up + H @ after_down).sum(axis=1)
-        by_arrival_phase = found.Psi.reshape(len(H), ka, -1)
+        self._events = events = Events(laws)
+        by_doubling = by_doubling or not events.favours_iteration
+        psi, steps = events.by_doubling() if by_doubling else events.by_iteration()
+        self._rises, starts, residual = events.rises(psi)
+        self.diagnostics = Diagnostics("doubling" if by_doubling else "newton", steps, residual)
+        self._up_slots = np.kron(events.up_slots.sum(axis=1), arriving.exits)
+        self._slots = self._up_slots + starts @ events.down_slots.sum(axis=1)
+        by_arrival_phase = psi.reshape(len(psi), ka, -1)
         self._takes = by_arrival_phase[:, :, 0]
-        self._free = np.kron(free[:, 0], np.ones(arriving.order))
+        self._free = np.kron(np.eye(1, ks + 1, ks)[0], np.ones(arriving.order))
 
         # With nobody waiting, the chain is in a service that emptied the queue, or it is idle.
-        emptied = self._start_service @ self._stay
-        idling = emptied @ np.kron(gap.T, _column(service.exits))
-        fresh = np.kron(free[:, 0], arriving.alpha)
-        joins = emptied @ self._slot_up + np.outer(idling.sum(axis=1), fresh)
+        emptied, idling = events.down_slots, events.down_down
+        fresh = np.kron(np.eye(1, ks + 1, ks)[0], arriving.alpha)
+        joins = np.kron(events.down_up, arriving.alpha) + np.outer(idling.sum(axis=1), fresh)
         returns = by_arrival_phase.sum(axis=2)
         rates = stationary_vector(joins @ returns, fresh @ returns)
-        total = geometric_sum(found.R)
+        total = self._rises.total
         rates *= laws.arrival_rate / (rates @ joins @ total.sum(axis=1))
-        self._joins = Orbit(rates @ joins, found.R, total=total)
+        self._joins = Orbit(rates @ joins, self._rises.matrix, step=self._rises.step, total=total)
         self._idle = float(rates @ idling @ gap.visits.sum(axis=1))
         self._nobody_waits = self._idle + float(rates @ emptied.sum(axis=1))
 
         # How the slots are spent, for the solution's own check.
-        joined, places_left = self._joins.start @ total, phases @ taken.T @ taken.visits.sum(axis=1)
-        busy = joined @ after_up + joined @ H @ after_down + rates @ emptied
+        joined = self._joins.start @ total
+        places_left = events.taking @ taken.T @ taken.visits.sum(axis=1)
+        busy = joined.reshape(ks + 1, -1) @ arriving.exits @ events.up_slots
+        busy += (joined @ starts + rates) @ emptied
         unused = float(self._joins.start @ by_arrival_phase.sum(axis=1) @ places_left)
         self._spent = Slots(rates @ idling @ gap.visits, busy.reshape(ka, ks), unused)
 
@@ -135,28 +112,37 @@ class StructuredMeasures:
         """The queue at the last service start, before anybody was taken, and the arrivals since."""
         n, busy = len(self._free), self._free == 0
         checks.order(n + int(busy.sum()), "the number in system")
-        slots = np.vstack([self._takes @ self._start_service, self._up_slot[busy]]) @ self._stay
-        matrix = np.zeros((len(slots), len(slots)))
-        matrix[:n, :n], matrix[n:, n:] = self._joins.matrix, self._up_again[np.ix_(busy, busy)]
-        matrix[:, n:] += slots @ self._slot_up[:, busy]
-        orbit = Orbit(np.pad(self._joins.start, (0, len(slots) - n)), matrix)
-        return MatrixGeometric([self._idle], orbit, slots.sum(axis=1))
+        events, size, first = self._events, self._laws.arrival_batch, self._rises
+        since = Widened(size, np.kron(events.up_up[:-1, :-1], size.exits[:, None]))
+        onward, nothing = np.kron(events.down_up[:, :-1], size.alpha), np.zeros((busy.sum(), n))
+        matrix = np.block([[first.matrix, self._takes @ onward], [nothing, since.matrix]])
+        across = (first.total @ self._takes) @ (onward @ since.total)
+        total = np.block([[first.total, across], [nothing, since.total]])
+
+        def step(row: Array) -> Array:
+            return np.append(
+                first.step(row[:n]), since.step(row[n:]) + row[:n] @ self._takes @ onward
+            )
+
+        start = np.pad(self._joins.start, (0, len(matrix) - n))
+        slots = np.append(self._takes @ events.down_slots.sum(axis=1), self._up_slots[busy])
+        orbit = Orbit(start, matrix, step=step if n >= LARGE else None, total=total)
+        return MatrixGeometric([self._idle], orbit, slots)
 
     @cached_property
     def _service_batch(self) -> tuple[Array, Array]:
         """`Phi = E[R^Y]` for the service batch size Y, and `x E[I + R + ... + R^(Y-1)]`."""
         size, R = self._laws.service_batch, self._joins.matrix
         if isinstance(size, BoundedCount):
-            phi = np.zeros_like(R)
-            for mass in size.alpha[::-1]:
-                phi = R @ phi + mass * R
-        else:
-            # Smith's doubling of the sum over k of (T^k exits) (x) R^(k+1).
-            terms, power, phases = size.exits[:, None, None] * R, R, size.T
-            while phases.sum(axis=1).max() > LAST_TERM:
-                terms = terms + np.tensordot(phases, terms, axes=1) @ power
-                power, phases = power @ power, phases @ phases
-            phi = np.tensordot(size.alpha, terms, axes=1)
+            rows = np.array([self._joins.row(m) for m in range(size.order)])
+            reach = size.sf(np.arange(size.order)) @ rows
+            return self._rises.polynomial(size.alpha), reach / self._laws.arrival_rate
+        # Smith's doubling of the sum over k of (T^k exits) (x) R^(k+1).
+        terms, power, phases = size.exits[:, None, None] * R, R, size.T
+        while phases.sum(axis=1).max() > LAST_TERM:
+            terms = terms + np.tensordot(phases, terms, axes=1) @ power
+            power, phases = power @ power, phases @ phases
+        phi = np.tensordot(size.alpha, terms, axes=1)
         within_reach = Stein(R.T, size.T)(np.outer(self._joins.start, size.alpha)).sum(axis=1)
         return phi, within_reach / self._laws.arrival_rate
 
@@ -173,33 +159,56 @@ class StructuredMeasures:
         none = self._service_batch[1] @ self._free + self._joins.start @ end
         return MatrixGeometric([none], self._joins, self._joins.matrix @ end)
 
+    def _after_batch(self, column: Array) -> Array:
+        """`Phi @ column`."""
+        taken, rises = self._laws.service_batch, self._rises
+        bounded = isinstance(taken, BoundedCount) and isinstance(rises.size, BoundedCount)
+        if not (bounded and rises.is_sparse and taken.order * _A_STEP < len(column)):
+            return np.asarray(self._service_batch[0] @ column)
+        result = np.zeros_like(column)
+        for mass in taken.alpha[::-1]:
+            result = rises.times(result + mass * column)
+        return result
+
     def _wait_step(self, W: Array) -> Array:
         service = self._laws.service
-        return np.asarray(
-            W @ service.T + np.outer(self._service_batch[0] @ (W @ service.exits), service.alpha)
-        )
+        restarts = np.outer(self._after_batch(W @ service.exits), service.alpha)
+        return np.asarray(service.advanced(W) + restarts)
 
     @cached_property
     def _all_batches(self) -> Array:
-        return geometric_sum(self._service_batch[0])
+        single = self._laws.service_batch.largest == 1
+        return self._joins.total if single else geometric_sum(self._service_batch[0])
 
     def _wait_total(self, W: Array) -> Array:
         service = self._laws.service
         restarts = self._service_batch[0] @ (self._all_batches @ W.sum(axis=1))
         return np.asarray((W + np.outer(restarts, service.alpha)) @ service.visits)
 
-    def waiting_time(self) -> OperatorGeometric:
+    @cached_property
+    def _services(self) -> Services:
+        (phi, reach), later = self._service_batch, self._all_batches @ self._behind.sum(axis=1)
+        return Services(reach, phi, self._behind, later, self._laws.service.alpha)
+
+    def _tabulated(self, law: OperatorGeometric, at_once: float | None) -> GeometricTail:
+        service = self._laws.service
+        if isinstance(service, BoundedCount) and self._behind.size * service.order > _COSTLY_SLOT:
+            return TabulatedTime(law, partial(self._services.table, at_once=at_once))
+        return law
+
+    def waiting_time(self) -> GeometricTail:
         """`W_n = sum over k of R^k W_0 N(k, n)`, where N(k, n) takes k customers in n slots."""
         reach, exits = self._service_batch[1], self._laws.service.exits
-        return OperatorGeometric(
+        law = OperatorGeometric(
             [float(reach @ self._free)],
             self._behind,
             self._wait_step,
             self._wait_total,
             lambda W: float(reach @ W @ exits),
         )
+        return self._tabulated(law, None)
 
-    def sojourn_time(self) -> OperatorGeometric:
+    def sojourn_time(self) -> GeometricTail:
         """The state of the wait, with one more row for the phase of the customer's own service."""
         reach, service = self._service_batch[1], self._laws.service
 
@@ -215,4 +224,5 @@ class StructuredMeasures:
             return np.vstack([waits, (state[-1] + starts(waits)) @ service.visits])
 
         start = np.vstack([self._behind, (reach @ self._free) * service.alpha])
-        return OperatorGeometric([0], start, step, total, lambda state: state[-1] @ service.exits)
+        law = OperatorGeometric([0], start, step, total, lambda state: state[-1] @ service.exits)
+        return self._tabulated(law, float(reach @ self._free))
