@@ -13,6 +13,7 @@ dependencies:
       - numpy==2.4.6
       - pandas==3.1.2
       - pydantic==2.14.4
+      - pyyaml==6.0.5
       - rich==15.0.0
       - rocrate==0.16.0
       - ruamel.yaml==0.19.1

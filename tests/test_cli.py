@@ -1,6 +1,12 @@
 import json
 import math
+import os
+import pty
 import re
+import select
+import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -158,3 +164,38 @@ def test_unused_parameters_in_python_and_in_studies(cli, tmp_path):
         mq.load(tmp_path / "s.yaml", {"servers": 4})
     assert "servers: nothing in the model uses it, so" in str(caught[0].message)
     assert "Warning" not in cli("check", *(ROOT / "config/studies").iterdir())[1]
+
+
+def test_a_plain_question_loads_no_heavy_library():
+    script = (
+        "import sys; from matqueue.cli.main import app\n"
+        "app(['solve', 'docs/examples/shared_server.yaml'], standalone_mode=False)\n"
+        "heavy = 'scipy.linalg', 'scipy.special', 'scipy.sparse', 'rich', 'pandas', 'numba'\n"
+        "sys.exit(', '.join(name for name in heavy if name in sys.modules) or None)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_long_simulation_shows_progress_and_stops_on_ctrl_c():
+    question = "simulate", "M/M/1", "--rate", "1", "--service", "0.5", "--customers", "1e11"
+    script = "from matqueue.cli.main import main; main()"
+    terminal, other_end = pty.openpty()
+    environment, shown = os.environ | {"TERM": "xterm"}, b""
+    with subprocess.Popen(
+        [sys.executable, "-c", script, *question],
+        stderr=other_end,
+        env=environment,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        try:
+            while b" 3 s" not in shown:
+                assert select.select([terminal], [], [], 60)[0]
+                shown += os.read(terminal, 4096)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+    shown += os.read(terminal, 65536)
+    assert b"Simulating" in shown
+    assert b"Traceback" not in shown

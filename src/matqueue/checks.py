@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from matqueue import matlab
+from matqueue import matlab, threads
 from matqueue.base import MAX_ORDER, Array, Time, frozen
 from matqueue.errors import ModelError, UnstableError
 from matqueue.hints import nearest
@@ -143,6 +143,7 @@ def probability(value: object, name: str) -> float:
 
 def order(size: int, what: str, limit: int = MAX_ORDER) -> None:
     """Refuse a matrix that is too large, before it is allocated."""
+    threads.meet(size)
     if size > limit:
         raise ModelError(f"{what} needs matrices of order {size:,}; the limit is {limit:,}")
 

@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-
-from numpy.random import Generator
+from typing import TYPE_CHECKING
 
 from matqueue.base import Array
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 
 class Variate(IntEnum):
@@ -69,7 +71,7 @@ class PhaseWalk:
 class Function:
     """Any Python function of a generator and a count. The simulator calls it for whole blocks."""
 
-    draw: Callable[[Generator, int], Array]
+    draw: Callable[["Generator", int], Array]
 
 
 Sampler = Formula | OneOf | Later | PhaseWalk | Function

@@ -33,10 +33,12 @@ class SelfServiceSolution(mq.Solution):
 
 class SelfServiceQueue(mq.Queue):
     kind, time, methods, solution_type = "self_service", "continuous", (), SelfServiceSolution
-    saturation = 0.0
 
     def __init__(self, rate):
         self.rate = self._rate = self.load = rate
+
+    def saturation_of(self, customer):
+        return 0.0
 
     def _arguments(self):
         return {"rate": self.rate}

@@ -4,12 +4,19 @@ import json
 import math
 import re
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from matqueue.errors import ModelError
+
+_QUIET_SECONDS, _REFRESH_SECONDS = 0.7, 0.1
+"""Shorter work shows no bar, and saves its import."""
+_BAR_IN_USE = threading.Lock()
+"""Work within other work shows none either."""
 
 
 def clean(text: str) -> str:
@@ -25,18 +32,24 @@ def warn(messages: Iterable[str]) -> None:
 
 def print_table(cells: Sequence[Sequence[str]], texts: int) -> None:
     """The first `texts` columns are aligned left, and the numbers after them right."""
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    rows = [[clean(cell).expandtabs().replace("\n", " ") for cell in row] for row in cells]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        padded = (
+            c + gap if n < texts else gap + c
+            for n, (c, gap) in enumerate(zip(row, gaps, strict=True))
+        )
+        print("  ".join(padded).rstrip())
 
-    table = Table.grid(padding=(0, 2))
-    for column in range(len(cells[0])):
-        table.add_column(justify="left" if column < texts else "right", no_wrap=True)
-    for row in cells:
-        table.add_row(*(Text(clean(cell)) for cell in row))
-    # A narrow terminal wraps the lines, which is better than losing digits.
-    for line in Console(width=sys.maxsize).render_lines(table, pad=False):
-        print("".join(segment.text for segment in line).rstrip())
+
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
 
 
 def print_json(data: Any) -> None:
@@ -54,16 +67,33 @@ def print_json(data: Any) -> None:
 
 @contextmanager
 def working(description: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """A progress bar on a terminal, and nothing elsewhere. Yields the call that advances it."""
-    if not sys.stderr.isatty():
+    """A progress bar on a terminal, once the work has taken a while. Yields what advances it."""
+    if not sys.stderr.isatty() or not _BAR_IN_USE.acquire(blocking=False):
         yield lambda: None
         return
-    from rich import console, progress
+    steps, ended, start = list[None](), threading.Event(), time.monotonic()
 
-    columns = (*progress.Progress.get_default_columns()[:3], progress.TimeElapsedColumn())
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(description, total=total)
-        yield lambda: bar.advance(task)
+    def show() -> None:
+        if ended.wait(_QUIET_SECONDS):
+            return
+        from rich import console, progress
+
+        columns: tuple[Any, ...] = (*progress.Progress.get_default_columns()[:3], "{task.fields[seconds]:.0f} s")
+        options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
+        with progress.Progress(
+            *columns, console=console.Console(stderr=True), transient=True, **options
+        ) as bar:
+            task = bar.add_task(description, total=total, seconds=_QUIET_SECONDS)
+            while not ended.wait(_REFRESH_SECONDS):
+                bar.update(task, completed=len(steps), seconds=time.monotonic() - start)
+
+    (thread := threading.Thread(target=show, daemon=True)).start()
+    try:
+        yield lambda: steps.append(None)
+    finally:
+        ended.set()
+        thread.join()
+        _BAR_IN_USE.release()
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from matqueue.cli.display import about, warn
+from matqueue.cli.display import about, warn, working
 from matqueue.errors import ModelError
 from matqueue.spec.document import Document
 from matqueue.spec.kendall import Kendall, is_notation
@@ -28,8 +28,9 @@ def read_model(
     model: Path, numbers: Kendall, overrides: Mapping[str, float | str], save: Path | None
 ) -> tuple[Reading, str]:
     """The checked model with its warnings printed, and a line that says how a notation was read."""
-    source = source_of(model, numbers).opened(overrides)
-    with about(model):
+    with working("Reading"):
+        source = source_of(model, numbers).opened(overrides)
+    with about(model), working("Reading"):
         if source.document.data.get("servers") == "servers" and "servers" not in source.declared():
             raise ModelError("needs the number of servers, as in M/M/4 or --set servers=4")
         reading = source.checked(overrides)

@@ -74,10 +74,9 @@ def parameters(settings: list[str] | None) -> dict[str, float | str]:
 
 def limit(text: str) -> float:
     """A number that may have a unit, or be a percentage."""
-    from matqueue.spec.expressions import evaluate, quantity
+    from matqueue.spec.expressions import quantity, share_of
 
-    number = text.strip().removesuffix("%")
-    return quantity(text, {}) if number == text.strip() else evaluate(number, {}) / 100
+    return share_of(text) if text.strip().endswith("%") else quantity(text, {})
 
 
 def _items(text: str) -> list[str]:
@@ -107,7 +106,7 @@ def wanted(
 
 def effort(precision: str, time_limit: str, seed: int, *, exact: bool) -> "Effort | None":
     """None if nothing may be simulated."""
-    from matqueue.spec.study import seconds_of, share_of
+    from matqueue.spec.expressions import seconds_of, share_of
     from matqueue.study.precision import Effort
 
     with _as_options():

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from matqueue.errors import ConvergenceError, ModelError
 from matqueue.linalg.roots import close_bracket
 from matqueue.measures.origin import Result
 from matqueue.measures.tails import LEAST_TAIL, Tail, draw_tail, tail_points
+from matqueue.threads import sparing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,8 @@ _FIRST_VALUES = 64
 _TABULATED_A_DRAW = 30
 """About what one search for a quantile evaluates. A shorter table of the tail is cheaper."""
 
-RandomState = int | np.random.Generator | np.random.RandomState | None
+RandomState: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
+"""In quotes, like the other mentions, so that `numpy.random` is imported only to draw."""
 
 
 def highest_moment(tail_index: float) -> int:
@@ -52,7 +54,7 @@ def elementwise(function: Callable[[Array], Array], values: ArrayLike) -> Any:
     return float(result) if result.ndim == 0 else result
 
 
-def _generator(random_state: RandomState) -> np.random.Generator:
+def _generator(random_state: RandomState) -> "np.random.Generator":
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
     try:
@@ -138,13 +140,14 @@ class Distribution(Result, ABC):
         """The atoms that a plot should show exactly, if they are at hand."""
         return np.zeros(0)
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         return np.asarray(self.isf(np.maximum(1 - rng.random(count), self._resolution)))
 
     @cached_property
     def _known_moments(self) -> dict[int, float]:
         return {0: 1.0}
 
+    @sparing
     def moment(self, k: ArrayLike) -> Any:
         """Raw moment `E[X^k]`.
 
@@ -193,6 +196,7 @@ class Distribution(Result, ABC):
         """The standard deviation."""
         return math.sqrt(self.var())
 
+    @sparing
     def sf(self, x: ArrayLike) -> Any:
         """The tail `P(X > x)`, which keeps small values that `1 - cdf(x)` would round away.
 
@@ -215,6 +219,7 @@ class Distribution(Result, ABC):
 
         return elementwise(tail, x)
 
+    @sparing
     def cdf(self, x: ArrayLike) -> Any:
         """`P(X <= x)`, with the atom at x if there is one.
 
@@ -229,6 +234,7 @@ class Distribution(Result, ABC):
         """
         return elementwise(self._cdf, x)
 
+    @sparing
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile: the smallest x with `P(X <= x) >= q`; for q = 0, the least value.
 
@@ -248,6 +254,7 @@ class Distribution(Result, ABC):
         """
         return elementwise(self._lower_quantiles, checks.quantile_levels(q))
 
+    @sparing
     def isf(self, q: ArrayLike) -> Any:
         """The smallest x with `P(X > x) <= q`; more accurate than `ppf(1 - q)` for tiny q.
 
@@ -346,6 +353,7 @@ class Discrete(Distribution):
         """A point by which the support has ended, if it ends at all."""
         return math.inf
 
+    @sparing
     def pmf(self, n: ArrayLike) -> Any:
         """`P(X = n)`.
 
@@ -367,7 +375,7 @@ class Discrete(Distribution):
 
         return elementwise(mass, n)
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         tails = np.maximum(1 - rng.random(count), self._resolution)
         low, high = self._least(), self.isf(tails.min(initial=1))
         if high - low > _TABULATED_A_DRAW * count:
@@ -426,6 +434,7 @@ class Continuous(Distribution):
         """The positive atoms up to a time, sorted."""
         return np.zeros(0)
 
+    @sparing
     def pdf(self, t: ArrayLike) -> Any:
         """The density of the part without atoms.
 

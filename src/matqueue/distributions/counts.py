@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -61,15 +62,33 @@ class Geometric(DiscretePhaseType):
         return geometric(float(1 - self.exits[0]))
 
 
+def _leap(x: Array, y: Array, n: int) -> tuple[Array, Array, Array | float]:
+    """`x^n`, `y^n` and `(x^n - y^n) / (x - y)`, by doubling."""
+    if n == 1:
+        return x, y, 1.0
+    of_x, of_y, between = _leap(x, y, n // 2)
+    of_x, of_y, between = of_x * of_x, of_y * of_y, between * (of_x + of_y)
+    return (of_x * x, of_y * y, between * y + of_x) if n % 2 else (of_x, of_y, between)
+
+
 class BoundedCount(DiscretePhaseType):
     """Probabilities of 1, 2, ..., n. The phase counts down, as in Alfa and He (2008), (2.1)."""
 
     def __init__(self, masses: Array) -> None:
         n = len(masses)
         shift, first = np.eye(n, k=-1), np.eye(1, n)[0]
-        MatrixGeometric.__init__(self, [0.0], Orbit(masses, shift, total=np.tri(n)), first)
+        MatrixGeometric.__init__(
+            self, [0.0], Orbit(masses, shift, step=self.advanced, total=np.tri(n)), first
+        )
         self.alpha, self.T, self.exits = frozen(masses), self._orbit.matrix, self._end
         self.zero, self.order = 0.0, n
+
+    @staticmethod
+    def advanced(rows: Array) -> Array:
+        """`rows @ T`, which is a shift."""
+        result = np.zeros_like(rows)
+        result[..., :-1] = rows[..., 1:]
+        return result
 
     def describe(self) -> Description:
         """The law as plain data: a pmf, in the form of a model file."""
@@ -83,14 +102,23 @@ class BoundedCount(DiscretePhaseType):
 
     def pgf(self, z: Array) -> Array:
         """`g(z) = E[z^X]`."""
-        return np.asarray(z * np.polyval(self.alpha[::-1], z))
+        total, above = np.zeros(np.shape(z)), self.order
+        for size in self._sizes:
+            total, above = total * z ** (above - size) + self.alpha[size - 1], size
+        return np.asarray(total * z**above)
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        """Those that occur, from the largest."""
+        return [int(n) + 1 for n in np.flatnonzero(self.alpha)[::-1]]
 
     def pgf_slope(self, x: Array, y: Array) -> Array:
-        """`(g(x) - g(y)) / (x - y)`, by Horner's rule in both."""
+        """`(g(x) - g(y)) / (x - y)`, by Horner's rule in both, with leaps over the gaps."""
         inner = slope = np.zeros(np.broadcast(x, y).shape)
-        for mass in self.alpha[::-1]:
-            inner = inner * x + mass
-            slope = slope * y + inner
+        for size, below in pairwise([*self._sizes, 0]):
+            of_x, of_y, between = _leap(x, y, size - below)
+            inner = inner + self.alpha[size - 1]
+            inner, slope = inner * of_x, slope * of_y + inner * between
         return slope
 
     def phase_pgfs(self, matrix: Array, sizes: Sequence[int]) -> Array:
@@ -137,7 +165,7 @@ class Poisson(Discrete, InputLaw):
     def _fields(self) -> dict[str, Any]:
         return {"mean": self._mean}
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         return rng.poisson(self._mean, count)
 
     def _moment(self, k: int) -> float:

@@ -11,9 +11,10 @@ from matqueue.base import Array
 from matqueue.distributions.base import highest_moment
 from matqueue.distributions.duration import Duration, SplitTransform, later
 from matqueue.distributions.inputs import FromScipy
-from matqueue.distributions.weighted import Variation, weighted_exponential
+from matqueue.distributions.weighted import Variation
 from matqueue.linalg.gauss import binned_gauss
 from matqueue.linalg.panels import Panels
+from matqueue.linalg.sums import weighted_exponential
 
 FARTHEST = 2.0**83
 """In typical values, 1e25. Every queue has settled by then, so the rest is a power of the time."""

@@ -149,7 +149,7 @@ class Shifted(Continuous, Duration):
         """The law's own, after the shift."""
         return Later(self.shift, self.law.sampler())
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         return self.shift + self.law._rvs(rng, count)
 
     def _moment(self, k: int) -> float:

@@ -202,7 +202,7 @@ class PhaseType(MatrixExponential, Duration):
         """A walk through the phases."""
         return PhaseWalk(self.alpha, self.T, discrete=False)
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         found = walks(rng, count, (self.alpha, self.T, self.exits), self._total, "continuous")
         return super()._rvs(rng, count) if found is None else found
 

@@ -74,7 +74,7 @@ class Finite(Duration):
             masses[value] += mass
         return Finite(masses)
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         return rng.choice(self.values, count, p=self.masses)
 
     def _moment(self, k: int) -> float:
@@ -221,7 +221,7 @@ class Samples(Finite):
         """By `rvs`, which does not walk through the values."""
         return Function(self._rvs)
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         return rng.choice(self._sorted, count)
 
     def _shifted(self, shift: float) -> InputLaw:

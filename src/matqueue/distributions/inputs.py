@@ -175,5 +175,5 @@ class FromScipy(Continuous):
     def _upper_quantiles(self, tails: Array) -> Array:
         return self._at("isf", tails)
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         return np.asarray(self._frozen.rvs(count, random_state=rng))

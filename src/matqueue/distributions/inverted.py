@@ -3,8 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from matqueue.distributions.duration import Duration
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.fourier import SPAN, FourierSeries
 from matqueue.linalg.inversion import coefficients
+from matqueue.linalg.sampling import OF_COUNTS, OF_TIMES, TooRoughError, smooth_coefficients
 from matqueue.linalg.shifted import SAME_TIME, Pieces, firsts_of_equal
 from matqueue.linalg.zoom import Sampling
 
@@ -30,6 +32,11 @@ _DENOMINATORS = (10, 1000)
 """Fixed times make ripples on a common step that they nearly have, or have exactly."""
 _OVERSAMPLING = 4
 """With a grid so many times the counts, undoing the damping lifts rounding a thousandfold."""
+_SMOOTH_MEANS, _SMOOTH_BANDS, _SMOOTH_OVERSAMPLING = 32, (8, 16), 8
+"""An interpolated FFT covers so many means, within these powers of two. Its length is nearly free,
+so it is oversampled more, and lifts errors only 30-fold."""
+_SMOOTH_SAMPLES = 1200
+"""A generating function that needs more is not smooth, and the short plain FFTs are cheaper."""
 _ALL_MASS = 5 * _ALIASING
 """A band whose tail is within the FFT's own error holds the whole law."""
 _TIME_RESOLUTION, COUNT_RESOLUTION = 1e-9, 1e-10
@@ -78,6 +85,8 @@ class TimeTransform(ABC):
 
     services: Collection[Duration]
     tail_index: float
+    costly = False
+    """Whether a point of its transform takes so long that interpolating pays."""
 
     @abstractmethod
     def moment(self, k: int) -> float:
@@ -126,7 +135,13 @@ class InvertedTime(Continuous):
         spacings |= _lattices(time.services, top) if time.has_kinks(top) else set()
         kinked = any(law.has_corners() for law in time.services)
         split = time.split if rest and kinked else None
-        return FourierSeries(lambda s: time.transform(s, rest=rest), top, sorted(spacings), split)
+        return FourierSeries(
+            lambda s: time.transform(s, rest=rest),
+            top,
+            sorted(spacings),
+            split,
+            OF_TIMES * time.costly,
+        )
 
     def _moment(self, k: int) -> float:
         return self._time.moment(k)
@@ -196,6 +211,9 @@ class InvertedCount(Discrete):
 
     An FFT gives all small counts at once. Large ones are found one by one from a few thousand
     points, as times are. `steps` are the sizes of batches, whose multiples may stand out.
+
+    A count at a random time is `gradual`: it has weight near zero, and so its generating function
+    has no narrow peak that an `Interpolator` would miss.
     """
 
     _resolution = COUNT_RESOLUTION
@@ -208,17 +226,40 @@ class InvertedCount(Discrete):
         least: float,
         steps: Collection[float],
         tail_index: float,
+        *,
+        gradual: bool = False,
     ) -> None:
-        self.tail_index = tail_index
+        self.tail_index, self._gradual, self._steps = tail_index, gradual, steps
         self._moments, self._pgf, self._lowest = moment, pgf, least
         self._bands: dict[int, tuple[Array, Array] | None] = {}
-        self._series = cache(lambda top: FourierSeries(lambda s: pgf(-s), top, steps, None))
+        self._series = cache(
+            lambda top: FourierSeries(lambda s: pgf(-s), top, steps, None, OF_COUNTS * gradual)
+        )
 
     def _moment(self, k: int) -> float:
         return self._moments(k)
 
     def _least(self) -> float:
         return self._lowest
+
+    @cached_property
+    def _head(self) -> tuple[Array, Array]:
+        """The pmf and the tail of all likely counts, if few points of the transform give them."""
+        if self._gradual:
+            band = np.clip(math.log2(_SMOOTH_MEANS * self.mean() + 1), *_SMOOTH_BANDS)
+            size = 2 ** math.ceil(band)
+            with suppress(TooRoughError):
+                masses = smooth_coefficients(
+                    self._pgf,
+                    size,
+                    _SMOOTH_OVERSAMPLING * size,
+                    _ALIASING,
+                    steps=self._steps,
+                    tolerance=OF_COUNTS,
+                    most=_SMOOTH_SAMPLES,
+                )
+                return masses, 1 - np.cumsum(masses)
+        return np.zeros(0), np.zeros(0)
 
     def _band(self, band: int) -> tuple[Array, Array] | None:
         """The pmf and the tail below `2^band`, or None if a shorter band has all the mass."""
@@ -240,9 +281,13 @@ class InvertedCount(Discrete):
 
     def _look_up(self, point: float, *, tail: bool) -> float:
         n = int(point)
-        if n.bit_length() > _LAST_QUICK_BAND:
+        if n < len(self._head[0]):
+            return float(self._head[tail][n])
+        if len(self._head[0]) and self._head[1][-1] < _ALL_MASS:
+            return 0.0
+        if n.bit_length() > _LAST_QUICK_BAND or len(self._head[0]):
             # By Markov's inequality.
-            if self.moment(2) / point / point < _NO_TAIL:
+            if point > _FAR_OUT * self.mean() and self.moment(2) / point / point < _NO_TAIL:
                 return 0.0
             series: FourierSeries = self._series(SPAN ** math.ceil(math.log(point + 1, SPAN)))
             if (found := series.of_count(point, cumulative=tail)) is not None:

@@ -170,7 +170,7 @@ class DiscretePhaseType(MatrixGeometric, InputLaw):
         """A walk through the phases."""
         return PhaseWalk(self.alpha, self.T, discrete=True)
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         found = walks(rng, count, (self.alpha, self.T, self.exits), self.visits, "discrete")
         return super()._rvs(rng, count) if found is None else found
 
@@ -178,6 +178,10 @@ class DiscretePhaseType(MatrixGeometric, InputLaw):
     def visits(self) -> Array:
         """`(I - T)^-1`."""
         return self._orbit.total
+
+    def advanced(self, rows: Array) -> Array:
+        """`rows @ T`."""
+        return np.asarray(rows @ self.T)
 
     @cached_property
     def largest(self) -> float:

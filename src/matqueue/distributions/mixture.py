@@ -8,7 +8,6 @@ from numbers import Real
 from typing import Any, cast
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from matqueue import checks
@@ -22,6 +21,7 @@ from matqueue.distributions.inputs import Form, Holds, InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.distributions.scipy_laws import from_scipy, is_frozen
 from matqueue.errors import ModelError, within
+from matqueue.linalg.blocks import block_diagonal
 from matqueue.samplers import OneOf, Sampler
 
 
@@ -83,7 +83,7 @@ class Mixture(Duration):
         """That of one part."""
         return OneOf(self._fields()["weights"], [law.sampler() for _, law in self.parts])
 
-    def _rvs(self, rng: np.random.Generator, count: int) -> Array:
+    def _rvs(self, rng: "np.random.Generator", count: int) -> Array:
         chosen = rng.choice(len(self.parts), count, p=self._fields()["weights"])
         values = np.zeros(count)
         for index, (_, law) in enumerate(self.parts):
@@ -212,7 +212,7 @@ def _side_by_side(
     checks.order(sum(law.order for _, law in parts), "the mixture")
     alpha = np.concatenate([weight * law.alpha for weight, law in parts])
     exits = np.concatenate([law.exits for _, law in parts])
-    return alpha, scipy.linalg.block_diag(*(law.T for _, law in parts)), exits
+    return alpha, block_diagonal(*(law.T for _, law in parts)), exits
 
 
 def as_law(law: object, example: str) -> InputLaw:

@@ -13,6 +13,7 @@ from matqueue.distributions.base import Continuous
 from matqueue.distributions.exponential import MatrixExponential, PhaseType
 from matqueue.errors import UnsupportedError
 from matqueue.linalg import poisson
+from matqueue.linalg.blocks import block_diagonal
 from matqueue.linalg.powers import Flow
 
 _LARGEST_DENSE = 2500
@@ -57,15 +58,15 @@ class Passage:
 
     def then(self, laws: Sequence[PhaseType], ends: Array, zeros: Array) -> "PassageTime":
         """The same with one of the laws added. Each has a column of `ends`, and an atom."""
-        T = scipy.linalg.block_diag(*(law.T for law in laws))
-        alphas = scipy.linalg.block_diag(*(law.alpha for law in laws))
+        T = block_diagonal(*(law.T for law in laws))
+        alphas = block_diagonal(*(law.alpha for law in laws))
         matrix: Any
         if scipy.sparse.issparse(self.matrix):
             onward = scipy.sparse.csr_array(ends) @ scipy.sparse.csr_array(alphas)
             matrix = scipy.sparse.block_array([[self.matrix, onward], [None, T]], format="csr")
             total: Any = SparseTotal(matrix)
         else:
-            later = scipy.linalg.block_diag(*(law.visits for law in laws))
+            later = block_diagonal(*(law.visits for law in laws))
             empty = np.zeros((len(T), len(self.start)))
             matrix = np.block([[self.matrix, ends @ alphas], [empty, T]])
             total = np.block([[self.total, (self.total @ ends) @ alphas @ later], [empty, later]])

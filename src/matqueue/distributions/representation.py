@@ -36,7 +36,7 @@ def checked_representation(
 
 
 def walks(
-    rng: np.random.Generator,
+    rng: "np.random.Generator",
     count: int,
     chain: tuple[Array, Array, Array],
     visits: Array,

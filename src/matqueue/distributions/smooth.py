@@ -1,7 +1,8 @@
 """The transforms of a law with a smooth density, by quadrature. None is replaced by a fit."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,15 @@ from matqueue.distributions.weighted import (
     DIGITS,
     Variation,
     weighted_complement,
-    weighted_exponential,
 )
+from matqueue.linalg.sums import weighted_exponential
 from matqueue.linalg.tiles import TiledFunction
 
 _GROWTH = 4
 """The logarithm of the factor by which the density may grow within its strip."""
+_STEP_A_STRIP = 2 * np.pi / (DIGITS + _GROWTH)
+_NARROW = 0.03
+"""With a narrower strip, a tile would serve fewer points than it takes."""
 _TILE_REACH = 0.8
 """The share of a strip that tiles rely on; at its very edge the integrand stops decaying."""
 _LEAST_ARGUMENT = 1e-200
@@ -45,20 +49,24 @@ class SmoothDuration(FromScipy, Duration):
     def _range(self, degree: int) -> tuple[float, float]:
         """The u outside which `X^degree` has no weight."""
 
-    def _rule(self, strip: float, degree: int, turn: float = 0.0) -> tuple[Array, Array]:
-        u = np.arange(*self._range(degree), 2 * np.pi * strip / (DIGITS + _GROWTH))
+    def _rule(self, step: float, degree: int, turn: float = 0.0) -> tuple[Array, Array]:
+        u = np.arange(*self._range(degree), step)
         path = u - 1j * turn if turn else u
         logarithms = self._log_density(path)
         weights = np.exp(logarithms - logarithms.real.max())
         return self._unit * np.exp(path), weights / weights.sum()
 
     @cached_property
-    def _by_logarithm(self) -> TiledFunction:
+    def _by_logarithm(self) -> Callable[[Array], Array]:
         # Along a ray that is turned so that the integrand decays, for s in the upper quadrant.
-        nodes, weights = self._rule(self._strip / 3, 1, turn=self._strip)
-        return TiledFunction(
-            lambda w: weighted_complement(np.exp(w), nodes, weights), _TILE_REACH * self._strip
-        )
+        nodes, weights = self._rule(_STEP_A_STRIP * self._strip / 3, 1, turn=self._strip)
+
+        def complement(logarithms: Array) -> Array:
+            return weighted_complement(np.exp(logarithms), nodes, weights)
+
+        if self._strip < _NARROW:
+            return complement
+        return TiledFunction(complement, _TILE_REACH * self._strip)
 
     def complement(self, s: Array) -> Array:
         """`1 - E[exp(-s X)]`, by quadrature."""
@@ -68,5 +76,7 @@ class SmoothDuration(FromScipy, Duration):
 
     def matrix_transform(self, matrix: Array, sizes: Sequence[int]) -> Array:
         """`E[exp(matrix X)]`, with steps that resolve the matrix's fastest oscillation."""
-        strip = min(self._strip, Variation.of(matrix, sizes).strip)
-        return weighted_exponential(matrix, sizes, *self._rule(strip, len(sizes)))
+        step = _STEP_A_STRIP * min(self._strip, Variation.of(matrix, sizes).strip)
+        octave = math.ceil(math.log(2) / step)
+        rule = self._rule(math.log(2) / octave, len(sizes))
+        return weighted_exponential(matrix, sizes, *rule, octave)

@@ -9,7 +9,7 @@ import numpy as np
 
 from matqueue.base import CHUNK, HUGE, TINY, Array
 from matqueue.linalg.gauss import NODES, binned_gauss
-from matqueue.linalg.powers import exponentials
+from matqueue.linalg.sums import weighted_exponential
 
 DIGITS = 38.0
 """Quadratures and their ranges are built for an error of exp(-38), or 3e-17."""
@@ -49,15 +49,6 @@ def weighted_complement(s: Array, nodes: Array, weights: Array) -> Array:
     flat = np.ravel(s)
     pieces = np.array_split(flat, 1 + flat.size * len(nodes) // CHUNK)
     return np.concatenate([weighted(piece) for piece in pieces]).reshape(np.shape(s))
-
-
-def weighted_exponential(
-    matrix: Array, sizes: Sequence[int], nodes: Array, weights: Array
-) -> Array:
-    """The sum of `weights * exp(matrix nodes)`; see `Duration.matrix_transform`."""
-    pieces = np.array_split(np.arange(len(nodes)), 1 + matrix.size * len(nodes) // CHUNK)
-    sums = [np.tensordot(weights[p], exponentials(matrix, nodes[p], sizes), 1) for p in pieces]
-    return np.asarray(np.sum(sums, axis=0))
 
 
 class Variation(NamedTuple):

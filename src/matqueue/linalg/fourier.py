@@ -9,6 +9,7 @@ import numpy as np
 from matqueue.base import Array
 from matqueue.errors import ConvergenceError
 from matqueue.linalg.inversion import in_chunks
+from matqueue.linalg.sampling import Interpolator
 from matqueue.linalg.shifted import SAME_TIME, TooManyPiecesError
 from matqueue.linalg.zoom import CUTOFF, STEP, Band, Split, low_pass
 
@@ -57,7 +58,8 @@ class FourierSeries:
     a complex number, so that no symmetry can hide detail which is finer still. Only regular
     ripples leave lower octaves empty; `spacings` lists those that the measure may have.
 
-    Near a kink the series would settle too slowly, and the bands of `split` finish it.
+    Near a kink the series would settle too slowly, and the bands of `split` finish it. With a
+    `tolerance`, the transform is interpolated between a few of its points.
     """
 
     def __init__(
@@ -66,7 +68,9 @@ class FourierSeries:
         top: float,
         spacings: Collection[float],
         split: Split | None,
+        tolerance: float = 0.0,
     ) -> None:
+        self._tolerance = tolerance
         self._transform, self._split, self._top = transform, split, top
         self._length = _LENGTH * top
         self._ripples = [self._length / spacing for spacing in spacings]
@@ -104,10 +108,18 @@ class FourierSeries:
     def _points(self, index: Array) -> Array:
         return np.asarray((_DAMPING + 2j * np.pi * index) / self._length)
 
+    def _sampled(self, start: int, stop: int) -> Array:
+        def transform(index: Array) -> Array:
+            return self._transform(self._points(index))
+
+        if self._tolerance:
+            return Interpolator(transform, self._tolerance, self._ripples)(start, stop)
+        return in_chunks(transform, np.arange(start, stop))
+
     def _terms(self, t: float, count: int) -> Array:
         """Those of the density's series."""
         if len(self._values) < count:
-            fresh = in_chunks(self._transform, self._points(np.arange(len(self._values), count)))
+            fresh = self._sampled(len(self._values), count)
             self._values = np.append(self._values, fresh * (2 / self._length))
         # exp(s t) as an outer product takes few exponentials.
         coarse = np.exp(self._points(np.arange(0, count, _WAVE_BLOCK)) * t)

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from matqueue import threads
 from matqueue.base import Array
 from matqueue.errors import ConvergenceError
 
@@ -39,7 +40,7 @@ def occupation(moves: Array, exits: Array) -> Array:
     passes the identity `inverse @ exits = 1`. Otherwise a pivot has cancelled, and the block form
     of Grassmann, Taksar and Heyman's elimination takes over, which only adds.
     """
-    n = len(exits)
+    threads.meet(n := len(exits))
     if n <= 1:
         if n and not exits[0] > 0:
             raise ConvergenceError("a set of phases is never left, in double precision")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -35,12 +36,15 @@ _EDGE_TERMS = 5
 _NODES, _WEIGHTS = legendre.leggauss(POINTS)
 TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, POINTS - 1)).T
 """By interpolation. A projection would pass on the weights' rounding, which is far larger."""
-_AT_ENDS = np.array(
-    [legendre.legval([-1, 1], legendre.legder(np.eye(_TERMS), k)) for k in range(_TERMS)]
-)
-"""By derivative, polynomial and end."""
-
 Density = Callable[[Array], Array]
+
+
+@cache
+def _at_ends() -> Array:
+    """Legendre's polynomials, by derivative, degree and end."""
+    return np.array(
+        [legendre.legval([-1, 1], legendre.legder(np.eye(_TERMS), k)) for k in range(_TERMS)]
+    )
 
 
 def gauss_points(low: Array, high: Array) -> tuple[Array, Array]:
@@ -96,7 +100,7 @@ class Panels:
             values @ TO_SERIES[:, :_TERMS] / total,
         )
         self._half, self._masses = (self.high - self.low) / 2, self.weights.sum(axis=1)
-        self._ends = np.einsum("pn,kne->ekp", self._series, _AT_ENDS)
+        self._ends = np.einsum("pn,kne->ekp", self._series, _at_ends())
         self._from = np.append(np.cumsum(self._masses[::-1])[::-1], 0)
         self._before = self._moments_so_far()
 

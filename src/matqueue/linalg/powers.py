@@ -6,7 +6,7 @@ A value depends on n or t alone, never on what was asked before.
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _STEP_TERMS = 19
 """Of the series for a step of norm 1: 1 / 19! is 8e-18. Each block above the diagonal adds one."""
 _SHORTEST_BLOCK = 64
 """So many steps by a vector cost less than the calls for one jump by squares."""
+_LONGEST_BLOCK, _A_STEP = 256, 100
+"""With a quick step, few rows are kept, and n^2 over the second such steps beat the squares."""
 _ENDLESS = 1e30
 """Jumps after which any law that can be represented has ended."""
 _RATE_STEP = 1.25
@@ -82,6 +84,10 @@ class Orbit:
         self.start, self.matrix = frozen(start), frozen(matrix)
         self._step, self._total = step, total
         self._length = max(_SHORTEST_BLOCK, 2 * len(start))
+        self._stepped, self._firsts = 0, [self.start]
+        if step and self._length > _LONGEST_BLOCK:
+            self._length = _LONGEST_BLOCK
+            self._stepped = max(2 * len(start), len(start) ** 2 // _A_STEP) // _LONGEST_BLOCK
         self._blocks: dict[int, list[Array]] = {}
 
     @cached_property
@@ -94,13 +100,23 @@ class Orbit:
         """Those of the matrix."""
         return Squares(self.matrix, (self.total.sum(axis=1), np.ones(len(self.start))))
 
+    def _first_of(self, block: int) -> Array:
+        if self._step is None or block > self._stepped:
+            return self.squares.advance(self.start, block * self._length)
+        while len(self._firsts) <= block:
+            row = self._firsts[-1]
+            for _ in range(self._length):
+                row = self._step(row)
+            self._firsts.append(row)
+        return self._firsts[block]
+
     def row(self, n: int) -> Array:
-        """`start @ matrix^n`: by squares to the start of n's block, then step by step."""
+        """`start @ matrix^n`: to the start of n's block, and then step by step."""
         block, offset = divmod(n, self._length)
         if block not in self._blocks:
             if len(self._blocks) == _KEPT_BLOCKS:
                 del self._blocks[next(iter(self._blocks))]
-            self._blocks[block] = [self.squares.advance(self.start, block * self._length)]
+            self._blocks[block] = [self._first_of(block)]
         rows = self._blocks[block]
         while len(rows) <= offset:
             rows.append(self._step(rows[-1]) if self._step else rows[-1] @ self.matrix)
@@ -194,11 +210,15 @@ def exponentials(matrix: Array, times: Array, generators: Sequence[int] = ()) ->
     weights = (steps * norm)[:, None] ** np.arange(len(terms)) * np.exp(-rate * steps)[:, None]
     result = np.tensordot(weights, np.array(terms), axes=1)
     # Square back up.
-    edges = np.cumsum([0, *generators])
     for done in range(int(halvings.max(initial=0))):
-        part = result[halvings > done]
-        part = part @ part
-        for low, high in pairwise(edges):
-            part[:, low:high, low:high] /= part[:, low:high, low:high].sum(axis=2, keepdims=True)
-        result[halvings > done] = part
+        result[halvings > done] = squared(result[halvings > done], generators)
     return result
+
+
+def squared(matrices: Array, generators: Sequence[int]) -> Array:
+    """The square of each, with the diagonal blocks of these sizes kept stochastic."""
+    squares = matrices @ matrices
+    for low, high in pairwise(accumulate(generators, initial=0)):
+        block = squares[:, low:high, low:high]
+        block /= block.sum(axis=2, keepdims=True)
+    return np.asarray(squares)

@@ -13,6 +13,8 @@ Spectral = Callable[[Array, Array, Array, Array], Array]
 
 WELL_CONDITIONED = 1e4
 """Eigenvectors up to this condition cost four digits at most, which leaves 1e-12."""
+_LARGEST_COEFFICIENT = 1e3
+"""The same for the expansion of one vector, where this bound is nearly reached."""
 _HOPELESS = 1e9
 """Eigenvectors this ill-conditioned even after a perturbation would leave under seven digits."""
 _POINTS, _RADIUS = 16, 0.13
@@ -100,3 +102,44 @@ def spectral_function(
 
     values[bad] = circle_mean(perturbed)
     return values
+
+
+def spectral_form(
+    matrices: Array,
+    function: Spectral,
+    column: Array,
+    law: Array,
+    stiff: tuple[Array, float] | None = None,
+) -> Array:
+    """`spectral_function` applied to one column, whose coefficients stand for the inverse.
+
+    Only their size then counts as the condition, and that with the weights of the phases' `law`,
+    which make a reversible chain symmetric.
+    """
+
+    def in_general(chosen: Array) -> Array:
+        return spectral_function(
+            matrices[chosen],
+            lambda s, vectors, inverse, i: function(s, vectors, inverse @ column, chosen[i]),
+            stiff and (stiff[0][chosen], stiff[1]),
+        )
+
+    every, scales = np.arange(len(matrices)), np.sqrt(law)
+    if stiff is not None or len(law) <= 2 or not scales.all():
+        return in_general(every)
+    values, vectors = np.linalg.eig(matrices * (scales[:, None] / scales))
+    try:
+        coefficients = np.linalg.solve(vectors, scales * column)
+    except np.linalg.LinAlgError:
+        return in_general(every)
+    good, result = (
+        np.abs(coefficients).max(axis=1) <= _LARGEST_COEFFICIENT,
+        np.empty(len(every), complex),
+    )
+    if good.any():
+        result[good] = function(
+            -values[good], vectors[good] / scales[:, None], coefficients[good], every[good]
+        )
+    if not good.all():
+        result[~good] = in_general(every[~good])
+    return result

@@ -6,21 +6,21 @@ import numpy as np
 
 from matqueue.base import Array
 
-_SAMPLES, _TERMS = 56, 27
-"""Aliasing is 2^-56, and the first term left out 4^-27."""
-_TILES_A_RADIUS = 8**0.5
-"""A tile's corners are then a quarter of the radius from its centre."""
+_SAMPLED_AT, _SAMPLES = 0.55, 64
+"""The share of the radius at which a tile is sampled, and the samples: aliasing is 2e-17."""
+_USED_WITHIN, _TERMS = 0.45, 48
+"""The share at which its corners lie, and the terms: the first one left out is 2e-17."""
 
 
 class TiledFunction:
     """`function` must be bounded within `radius` of every point that is asked for.
 
-    A tile's series comes from Cauchy's formula at half that radius, and is used within a quarter
-    of it, so both errors are below rounding.
+    A tile's series comes from Cauchy's formula, and both its errors are below rounding.
     """
 
     def __init__(self, function: Callable[[Array], Array], radius: float) -> None:
-        self._function, self._circle, self._side = function, radius / 2, radius / _TILES_A_RADIUS
+        self._function, self._circle = function, radius * _SAMPLED_AT
+        self._side = radius * _USED_WITHIN * 2**0.5
         self._series: dict[complex, Array] = {}
 
     def _taylor(self, centre: complex) -> Array:

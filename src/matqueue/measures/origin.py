@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, ParamSpec, Self, SupportsIndex, TypeVar
 
 from matqueue.base import DropsCaches, as_call
+from matqueue.threads import met_large, sparing
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -34,6 +35,8 @@ class Result(DropsCaches):
     """A lazy result. It may hold closures, so it is pickled as its owner and the call."""
 
     _origin: Origin | None = None
+    _large = False
+    """Whether its matrices are worth the threads."""
     _lazy = True
     """False for plain data, which needs no origin, and may be a part of its owner."""
 
@@ -50,11 +53,13 @@ class Result(DropsCaches):
 def remembered(method: Callable[P, R]) -> Callable[P, R]:
     """Give each `Result` of a method its origin. One that is shared keeps its first."""
 
+    @sparing
     @wraps(method)
     def remembering(*arguments: P.args, **keywords: P.kwargs) -> R:
         result = method(*arguments, **keywords)
         if isinstance(result, Result) and result._lazy and result._origin is None:
             owner, *given = arguments
+            result._large = met_large()
             result._origin = Origin(owner, method.__name__, *deepcopy((tuple(given), keywords)))
         return result
 

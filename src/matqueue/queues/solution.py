@@ -13,6 +13,7 @@ from matqueue.linalg.identities import Identity, confirm
 from matqueue.measures.declare import Argument, Measure, Returns, Unit, declared_in, measure
 from matqueue.measures.summary import Measured
 from matqueue.queues.derived import abandoned_share, busy_share, departure_rate, lost_share
+from matqueue.threads import met_large
 
 if TYPE_CHECKING:
     from matqueue.queues.base import Queue
@@ -57,6 +58,7 @@ class Solution(DropsCaches, Measured):
         self, queue: "Queue", diagnostics: Diagnostics, identities: Iterable[Identity]
     ) -> None:
         """Raises `SelfCheckError` unless the solution satisfies the `identities`."""
+        self._large = met_large()
         self._kind, self._time, self._load = queue.kind, queue.time, queue.load
         self.customer_types, self.unit = queue.customer_types, queue.unit
         self.diagnostics = replace(

@@ -6,7 +6,6 @@ from functools import reduce
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-import scipy
 
 from matqueue import checks
 from matqueue.arrivals.general import RenewalArrivals
@@ -20,6 +19,7 @@ from matqueue.distributions.inputs import InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.distributions.scipy_laws import is_frozen
 from matqueue.errors import ModelError, within
+from matqueue.linalg.blocks import block_diagonal
 from matqueue.linalg.markov import recurrent_states
 from matqueue.linalg.mmatrix import occupation
 from matqueue.queues.base import Queue
@@ -195,7 +195,7 @@ class Places:
             ends.append(size.exits if size else np.eye(1, n, n - 1)[0])
             types += stream.customers * (size.order if size else 1)
         self.start, self.end = np.concatenate(starts), np.concatenate(ends)
-        self.move: Array = scipy.linalg.block_diag(*moves)
+        self.move: Array = block_diagonal(*moves)
         self.stream = np.repeat(np.arange(len(streams)), [len(start) for start in starts[1:]])
         self.types = types
 
@@ -231,9 +231,7 @@ class ServiceStates:
         # First without the arrival phase: a customer's service, then the next one's start.
         alpha = np.concatenate([np.zeros(0), *(laws[name].alpha for name in places.types)])
         done = np.concatenate([np.zeros(0), *(laws[name].exits for name in places.types)])
-        within_customer = scipy.linalg.block_diag(
-            np.zeros((0, 0)), *(laws[name].T for name in places.types)
-        )
+        within_customer = block_diagonal(np.zeros((0, 0)), *(laws[name].T for name in places.types))
         self.inner_T = within_customer + done[:, None] * places.move[np.ix_(place, place)] * alpha
         self.inner_start, self.inner_last = places.start[place] * alpha, done * places.end[place]
         self.inner_stream = places.stream[place]

@@ -25,10 +25,10 @@ def compiled(function: F) -> F:
     # numba notices a change of the kernel's own file only, not of the helpers that it inlines.
     function.__qualname__ += f"_{_helpers_digest()}"
     try:
-        return cast("F", numba.njit(cache=True, error_model="numpy")(function))
+        return cast("F", numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:
         # numba found no folder that it may write to, so each process compiles for itself.
-        return cast("F", numba.njit(error_model="numpy")(function))
+        return cast("F", numba.njit(nogil=True, error_model="numpy")(function))
 
 
 def inlined(function: F) -> F:

@@ -1,7 +1,10 @@
 """From the description of a model to its simulated measures."""
 
+import contextvars
 import math
+import threading
 from collections.abc import Collection, Mapping
+from concurrent.futures import Future
 
 import numpy as np
 
@@ -25,6 +28,25 @@ _MOST_TYPES = 300
 
 def _nothing_unseen(order: int, customers: float, customer: str | None) -> float:
     return 0.0
+
+
+def _follow(rules: Rules, run: Run) -> None:
+    """A kernel cannot see Ctrl-C, so it runs beside the thread that can."""
+    outcome = Future[None]()
+
+    def follow() -> None:
+        try:
+            rules.follow(run)
+            outcome.set_result(None)
+        except BaseException as error:  # noqa: BLE001  (it is raised again in the waiting thread)
+            outcome.set_exception(error)
+
+    threading.Thread(target=contextvars.copy_context().run, args=(follow,), daemon=True).start()
+    try:
+        outcome.result()
+    finally:
+        # An interrupted kernel then ends with its current batch.
+        run.quotas[:] = 0
 
 
 def simulate(
@@ -99,7 +121,7 @@ def simulate(
         record=np.zeros((BATCHES + 1, places, BINS + 2)),
         unstable=unstable,
     )
-    rules.follow(run)
+    _follow(rules, run)
 
     # The first batch is the warm-up.
     records = Records(run.record[1:], rules.shared, rules.by_type, types, run.unit, run.pace)

@@ -69,6 +69,12 @@ def declared_delimiter(lines: list[str]) -> str | None:
     return declared[1] if declared else None
 
 
+def _is_bare(line: str, delimiter: str) -> bool:
+    """Whether it has neither quotes nor space around its cells."""
+    signs = '" \t\x0b\x0c\x1c\x1d\x1e'.replace(delimiter, "")
+    return line.isascii() and not any(sign in line for sign in signs)
+
+
 def read_rows(
     lines: list[str], path: Path, delimiter: str, skip: Callable[[str], bool]
 ) -> list[Row]:
@@ -76,25 +82,30 @@ def read_rows(
 
     `skip` tells a comment. It is asked only at the start of a row, not within a quoted cell.
     """
-    rows, first = list[Row](), 0
+    rows, bare, first = list[Row](), list[str](), 0
 
     def cleaned() -> Iterator[str]:
         for number, line in enumerate(lines, 1):
             if number == first + 1 and skip(line):
                 line = ""
-            line = re.sub(r"\s+", " ", line.strip()) if delimiter == " " else line
+            line = " ".join(line.split()) if delimiter == " " else line
             if line.count(delimiter) > _MOST_CELLS:
                 cause = f"has over {_MOST_CELLS:,} cells in one line, which is the limit"
                 raise ModelError(cause, source=f"{path}:{number}")
             if '"' in line and delimiter != " ":
                 line = re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', line)
+            if number == first + 1 and _is_bare(line, delimiter):
+                # Taking it apart would be most of the time for a large matrix.
+                bare.append(line.replace(delimiter, BETWEEN))
+                line = ""
             yield line + "\n"
 
     # Strict, or a quote that is never closed would swallow the rows after it.
     reader = csv.reader(cleaned(), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
-            if text := BETWEEN.join(map(str.strip, cells)).rstrip(BETWEEN):
+            joined = bare.pop() if bare else BETWEEN.join(map(str.strip, cells))
+            if text := joined.rstrip(BETWEEN):
                 rows.append(Row(first + 1, text))
             first = reader.line_num
     except csv.Error as error:

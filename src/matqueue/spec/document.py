@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ruamel.yaml import YAML, events
@@ -25,6 +26,8 @@ _YAML_MEGABYTES, _JSON_MEGABYTES = 1, 64
 """Either takes some seconds to parse."""
 _MOST_JSON_VALUES = 13_000_000
 """As many as `0.0, ` fits in the largest file. They take about 700 MB."""
+_LONG_YAML = 8000
+"""From this length on, a quicker parser is worth its import."""
 _LOCATED_JSON = 100_000
 """Up to this length, JSON goes through the slow YAML parser, which knows the lines."""
 
@@ -74,6 +77,15 @@ class Document:
             raise
 
 
+def holds_only_numbers(values: list[Any]) -> bool:
+    """Whether a list is a vector or a matrix. Adding it up is the quickest way to tell."""
+    try:
+        sum(map(sum, values) if values and isinstance(values[0], list) else values)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
+
+
 def read_document(path: Path) -> Document:
     """A file whose top level is a mapping."""
     if path.suffix.lower() == ".json":
@@ -83,7 +95,9 @@ def read_document(path: Path) -> Document:
         text = text.replace("\t", " ")
     else:
         text = read_text(path, _YAML_MEGABYTES, "; keep large matrices in files of their own")
-    reader = _Reader(text, path)
+    if len(text) > _LONG_YAML and (document := _long_yaml(text, path)):
+        return document
+    reader = _Reader(YAML(typ="safe", pure=True).parse(text), events, path)
     try:
         data = reader.document()
     except MarkedYAMLError as error:
@@ -104,6 +118,20 @@ def read_document(path: Path) -> Document:
         )
         raise ModelError(cause, source=str(path))
     return Document(data, path, reader.lines)
+
+
+def _long_yaml(text: str, path: Path) -> Document | None:
+    """By libyaml, ten times as fast. It knows YAML 1.1 only, so what it refuses is read again."""
+    import yaml
+
+    if not yaml.__with_libyaml__:
+        return None
+    reader = _Reader(yaml.parse(text, yaml.CSafeLoader), yaml.events, path)
+    try:
+        data = reader.document()
+    except yaml.YAMLError:
+        return None
+    return Document(data, path, reader.lines) if isinstance(data, dict) else None
 
 
 def _whole_texts(value: Any) -> Any:
@@ -149,9 +177,8 @@ def _large_json(text: str, path: Path) -> Document:
 class _Reader:
     """Builds the data from the parser's events, so that limits apply before anything grows."""
 
-    def __init__(self, text: str, path: Path) -> None:
-        self._events = YAML(typ="safe", pure=True).parse(text)
-        self._path = path
+    def __init__(self, stream: Iterator[Any], kinds: ModuleType, path: Path) -> None:
+        self._events, self._kinds, self._path = stream, kinds, path
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
         self.lines: dict[Field, int] = {}
@@ -168,7 +195,7 @@ class _Reader:
     def document(self) -> Any:
         data = None
         for event in self._events:
-            if isinstance(event, events.NodeEvent):
+            if isinstance(event, self._kinds.NodeEvent):
                 value = self._node(event, ())
                 if data is not None and value is not None:
                     raise self._error("holds a second YAML document", event)
@@ -180,7 +207,7 @@ class _Reader:
             raise self._error(f"is nested deeper than {MAX_DEPTH}", event)
         before = self._values
         value: Any
-        if isinstance(event, events.AliasEvent):
+        if isinstance(event, self._kinds.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(f"*{event.anchor} refers to no finished anchor", event, where)
             value, size = self._anchors[event.anchor]
@@ -191,12 +218,12 @@ class _Reader:
         self._values += 1
         if event.tag and not event.tag.endswith((":str", ":int", ":float", ":map", ":seq")):
             raise self._error(f"the tag {event.tag} is not supported", event, where)
-        if isinstance(event, events.ScalarEvent):
+        if isinstance(event, self._kinds.ScalarEvent):
             empty = not event.style and event.value in ("", "~", "null")
             value = None if empty else self._text(event, where)
-        elif isinstance(event, events.SequenceStartEvent):
+        elif isinstance(event, self._kinds.SequenceStartEvent):
             value = []
-            while not isinstance(item := next(self._events), events.SequenceEndEvent):
+            while not isinstance(item := next(self._events), self._kinds.SequenceEndEvent):
                 self.lines[(*where, len(value))] = item.start_mark.line + 1
                 value.append(self._node(item, (*where, len(value))))
         else:
@@ -207,8 +234,8 @@ class _Reader:
 
     def _mapping(self, where: Field) -> dict[str, Any]:
         own: dict[str, Any] = {}
-        while not isinstance(event := next(self._events), events.MappingEndEvent):
-            if not isinstance(event, events.ScalarEvent):
+        while not isinstance(event := next(self._events), self._kinds.MappingEndEvent):
+            if not isinstance(event, self._kinds.ScalarEvent):
                 raise self._error("a key must be plain text", event, where)
             key = self._text(event, where)
             if key in own:

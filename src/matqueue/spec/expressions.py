@@ -14,7 +14,7 @@ from matqueue import checks
 from matqueue.errors import ModelError, within
 from matqueue.matlab import normalized
 from matqueue.spec.dimensions import FUNCTIONS, OPERATORS
-from matqueue.units import NANOSECONDS, SPELLINGS, TIME, Quantity
+from matqueue.units import NANOSECONDS, SPELLINGS, TIME, Clock, Quantity
 
 Value = float | str
 MAX_LENGTH = 500
@@ -188,3 +188,14 @@ def spelled(value: Value) -> str:
     if isinstance(value, Quantity):
         return value.written()
     return value if isinstance(value, str) else f"{value:.12g}"
+
+
+def share_of(given: object) -> float:
+    """From `0.01` or `1%`."""
+    is_percent = isinstance(given, str) and given.strip().endswith("%")
+    return evaluate(str(given).strip()[:-1], {}) / 100 if is_percent else evaluate(given, {})
+
+
+def seconds_of(given: object) -> float:
+    """From `30`, `30 s` or `2 min`."""
+    return float(Clock("s", stated=True).convert(quantity(given, {}), TIME))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, partial
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema, create_model
@@ -54,9 +54,9 @@ class GivenLaw:
 
     def _unshifted(self, time: Time) -> tuple[InputLaw, list[Any]]:
         """The law, and the shift among its fields if it has any."""
-        if not self.section.given(*LAWS):
+        if not (keys := [key for key in LAWS if getattr(self.section, key, None) is not None]):
             raise ModelError(f"needs exactly one of {', '.join(sorted(LAWS))}")
-        key = self.section.one_of(*self.section.given(*LAWS))
+        key = self.section.one_of(*keys)
         owners, given = LAWS[key], getattr(self.section, key)
         law = owners.get(time) or owners.get(None) or next(iter(owners.values()))
         with within(*[key] * (self.lone is None)):
@@ -127,7 +127,16 @@ def _given(given: Any, scope: Scope, section: str = "Law") -> GivenLaw:
     elif not isinstance(given, list):
         lone = given if isinstance(given, str) else spelled(quantity(given, {}))
         given = {Deterministic.form.key: quantity(given, scope.parameters)}
-    return GivenLaw(validated(law_sections()[section], given, scope), scope, lone, ready)
+    # Building the sections of all laws takes longer than most solutions.
+    keys = (
+        {*given} - {SHIFT, "weight" if section == "Part" else SHIFT}
+        if isinstance(given, Mapping)
+        else set()
+    )
+    used = sorted(keys if keys <= LAWS.keys() else LAWS)
+    return GivenLaw(
+        validated(_section(section, tuple(map(_laws_of, used))), given, scope), scope, lone, ready
+    )
 
 
 def _is_one_law(given: Any) -> bool:
@@ -216,18 +225,29 @@ _SHIFTED: dict[str, Any] = {SHIFT: (TimedNumber | None, None)}
 
 def law_sections() -> dict[str, type[Section]]:
     """`Law`, with a key for each law that is defined by now, and `Part`, which adds a weight."""
-    return _sections(tuple(law for owners in LAWS.values() for law in owners.values()))
+    return {name: _section(name, tuple(map(_laws_of, sorted(LAWS)))) for name in ("Law", "Part")}
 
 
-@lru_cache(maxsize=1)
-def _sections(defined: tuple[type[InputLaw], ...]) -> dict[str, type[Section]]:
-    keys: dict[str, Any] = {key: (_type_of(key) | None, None) for key in sorted(LAWS)} | _SHIFTED
-    one = create_model("Law", __base__=Section, __doc__="Exactly one law, perhaps shifted.", **keys)
-    part = create_model("Part", __base__=one, __doc__="One law of a mixture.", weight=(Number, ...))
-    return {"Law": one, "Part": part}
+def _laws_of(key: str) -> tuple[type[InputLaw], ...]:
+    return tuple(LAWS[key].values())
 
 
-def _type_of(key: str) -> Any:
+@cache
+def _section(name: str, laws: tuple[tuple[type[InputLaw], ...], ...]) -> type[Section]:
+    if name == "Part":
+        base = _section("Law", laws)
+        return create_model(
+            name, __base__=base, __doc__="One law of a mixture.", weight=(Number, ...)
+        )
+    keys: dict[str, Any] = {
+        own[0].form.key: (_type_of(own) | None, None) for own in laws
+    } | _SHIFTED
+    return create_model(name, __base__=Section, __doc__="Exactly one law, perhaps shifted.", **keys)
+
+
+@cache
+def _type_of(laws: tuple[type[InputLaw], ...]) -> Any:
+    key = laws[0].form.key
     if bare := form_of(key).bare:
         return _TYPES[bare]
     fields: dict[str, Any] = {

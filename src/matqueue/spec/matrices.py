@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,6 @@ from matqueue import checks, matlab
 from matqueue.base import Array
 from matqueue.errors import ModelError, within
 from matqueue.spec.expressions import Value, glued, quantity
-from matqueue.spec.matrix_files import read_matrix
 from matqueue.units import SPELLINGS, Quantities, Quantity, sort_of
 
 
@@ -25,10 +26,16 @@ def matrix(
     if isinstance(given, np.ndarray) and given.dtype.kind in "fiu":
         return np.atleast_2d(np.asarray(given))
     if isinstance(given, Mapping):
+        from matqueue.spec.matrix_files import read_matrix
+
         path, variable = file_of(given, folder, "variable"), given.get("variable")
         values = read_matrix(path, None if variable is None else str(variable), vector=vector)
         return with_stated_unit(values, given)
     rows = _rows(given.tolist() if isinstance(given, np.ndarray) else given, parameters)
+    flat = list(chain.from_iterable(rows))
+    if flat and len(set(map(len, rows))) == 1 and set(map(type, flat)) <= {float, int, np.float64}:
+        with suppress(OverflowError):
+            return np.fromiter(flat, float, len(flat)).reshape(len(rows), -1)
     entries = []
     for i, row in enumerate(rows):
         try:

@@ -26,7 +26,7 @@ TOTAL = re.compile(
 )
 _GAP = re.compile(r"n/?a|null|none", re.I)
 _DECIMAL_COMMA = r"[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)? ?%?"
-_NOT_PLAIN = re.compile(rf"[^-+\d.eE{BETWEEN}]|{BETWEEN}0\d")
+_PLAIN, _LEADING_ZERO = f"-+0123456789eE{BETWEEN}".encode(), re.compile(rf"{BETWEEN}0\d")
 _TOTALS_ROUNDING = 1e-3
 """Of a printed total, relative to the sizes of its terms."""
 _LINE_START, _LINE_END = 10_000, 100
@@ -155,9 +155,10 @@ class _Table:
 
 
 def _row_values(row: Row, notation: Notation) -> Array:
-    if notation.decimal == "." and not _NOT_PLAIN.search(row.text):
+    others = row.text.encode().translate(None, _PLAIN + notation.decimal.encode())
+    if row.text and not others and not _LEADING_ZERO.search(row.text):
         with suppress(ValueError):
-            return np.array(row.cells, dtype=float)
+            return np.loadtxt([row.text.replace(",", ".")], delimiter=BETWEEN, ndmin=1)
     cells = row.cells
     values = {cell: cell_value(cell, notation) for cell in dict.fromkeys(cells)}
     return np.array([values[cell] for cell in cells])

@@ -13,7 +13,7 @@ from matqueue.base import SIZE
 from matqueue.errors import Field, ModelError, ModelWarning, UnusedParameterWarning, within
 from matqueue.kinds import DEFAULT_KIND, KINDS
 from matqueue.notices import collecting
-from matqueue.spec.document import Document, read_document
+from matqueue.spec.document import Document, holds_only_numbers, read_document
 from matqueue.spec.expressions import Value, names_in, resolve_parameters
 from matqueue.spec.refusals import example_for, refuse_other_kinds
 from matqueue.spec.schema import Scope, validated
@@ -208,7 +208,7 @@ def _names_file(node: Mapping[str, Any]) -> bool:
 def _mappings(node: Any) -> Iterator[Mapping[str, Any]]:
     if isinstance(node, Mapping):
         yield node
-    if isinstance(node, Mapping | list):
+    if isinstance(node, Mapping) or (isinstance(node, list) and not holds_only_numbers(node)):
         for child in node.values() if isinstance(node, Mapping) else node:
             yield from _mappings(child)
 

@@ -62,7 +62,11 @@ class Notation:
         found: dict[tuple[str, str], tuple[str, str]] = {}
         roles = {"grouping": _GROUPING, "decimal": _DECIMAL, "open": _AMBIGUOUS}
         for row in rows:
-            for mark in (mark for mark in _NAMES if mark in row.text):
+            marks = [mark for mark in _NAMES if mark in row.text]
+            if len(marks) == 1 and ("decimal", marks[0]) in found:
+                # A cell that groups by it too is refused when it is read.
+                continue
+            for mark in marks:
                 for role, patterns in roles.items():
                     if (role, mark) not in found and (cell := patterns[mark].search(row.text)):
                         found[role, mark] = cell[0], f"{path}:{row.line}"

@@ -6,7 +6,7 @@ from typing import Any
 
 from matqueue import checks
 from matqueue.errors import Field, ModelError, within
-from matqueue.spec.document import MAX_DEPTH
+from matqueue.spec.document import MAX_DEPTH, holds_only_numbers
 from matqueue.spec.expressions import Value, spelled
 
 
@@ -26,6 +26,8 @@ class Selection:
         if len(origin) > 2 * MAX_DEPTH:
             raise ModelError(f"is nested deeper than {MAX_DEPTH}")
         if isinstance(node, list):
+            if holds_only_numbers(node):
+                return node
             return [
                 self.of(item, (*where, i), (*origin, i))
                 if isinstance(item, list | Mapping)

@@ -10,10 +10,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 from matqueue import checks
 from matqueue.base import HUGE
 from matqueue.errors import ModelError, within
-from matqueue.spec.expressions import evaluate, quantity
+from matqueue.spec.expressions import evaluate, quantity, seconds_of, share_of
 from matqueue.spec.matrices import of_one_sort
 from matqueue.spec.schema import SCALAR, Number, Section, Text, Texts, Whole, as_list, validated
-from matqueue.units import TIME, Clock, Quantities, like
+from matqueue.units import Quantities, like
 
 MAX_CASES = MAX_POINTS = 100_000
 NAME = r"\w[\w.\-]{0,79}"
@@ -95,17 +95,6 @@ def _points(given: Any) -> list[float]:
 
 def _plain_points(given: Any) -> list[float]:
     return [evaluate(value, {}) for value in _values(given)]
-
-
-def share_of(given: object) -> float:
-    """From `0.01` or `1%`."""
-    is_percent = isinstance(given, str) and given.strip().endswith("%")
-    return evaluate(str(given).strip()[:-1], {}) / 100 if is_percent else evaluate(given, {})
-
-
-def seconds_of(given: object) -> float:
-    """From `30`, `30 s` or `2 min`."""
-    return float(Clock("s", stated=True).convert(quantity(given, {}), TIME))
 
 
 def _statistics(given: Any) -> dict[str, list[float]]:

@@ -9,7 +9,6 @@ from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 from matqueue.errors import ModelError, within
 from matqueue.spec import matrices
 from matqueue.spec.expressions import evaluate, quantity
-from matqueue.spec.sample_files import read_samples
 from matqueue.spec.schema import SCALAR, Scope
 from matqueue.units import PLAIN, Clock
 
@@ -69,6 +68,8 @@ def _vector(given: Any, scope: Scope) -> Any:
 def _samples(given: Any, scope: Scope) -> Any:
     if not isinstance(given, Mapping):
         return _vector(given, scope)
+    from matqueue.spec.sample_files import read_samples
+
     return read_samples(
         matrices.file_of(given, scope.folder, "column", "variable"), given, scope.clock
     )

@@ -21,6 +21,7 @@ from matqueue.queues.batch_qbd.age import age_process
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices, product_matrices
 from matqueue.queues.batch_qbd.solution import BatchQBDSolution
 from matqueue.queues.rarities import RarePhases, RareValues, Rarities
+from matqueue.threads import sparing
 
 
 class BatchQBDQueue(Queue):
@@ -225,6 +226,7 @@ class BatchQBDQueue(Queue):
         arrivals, service = self._processes
         return self._heading() | {"arrivals": arrivals.describe(), "service": service.describe()}
 
+    @sparing
     def solve(self, *, method: str | None = None) -> BatchQBDSolution:
         """The exact steady state.
 

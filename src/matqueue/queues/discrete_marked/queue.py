@@ -9,6 +9,7 @@ from matqueue.linalg.identities import quick_or_careful
 from matqueue.queues.discrete_marked import algorithms
 from matqueue.queues.discrete_marked.solution import DiscreteMarkedSolution
 from matqueue.queues.typed import TypedQueue
+from matqueue.threads import sparing
 
 
 class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
@@ -63,6 +64,7 @@ class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
     def __init__(self, arrivals: Any, service: Any) -> None:
         super().__init__(arrivals, service, as_count)
 
+    @sparing
     def solve(self, *, method: str | None = None) -> DiscreteMarkedSolution:
         """The exact steady state.
 

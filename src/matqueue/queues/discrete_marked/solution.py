@@ -13,6 +13,7 @@ from matqueue.distributions.base import Discrete
 from matqueue.distributions.geometric import SignedMixture
 from matqueue.distributions.matrix_geometric import DiscretePhaseType, MatrixGeometric, tabulated
 from matqueue.errors import UndefinedError
+from matqueue.linalg.blocks import block_diagonal
 from matqueue.linalg.identities import Identity
 from matqueue.linalg.markov import stationary_vector
 from matqueue.linalg.mmatrix import occupation, with_feedback
@@ -274,9 +275,7 @@ class DiscreteMarkedSolution(Solution):
             # Not normalised: each stream keeps its share of the mass.
             parts.append(self._waiting(shares * (np.arange(len(shares)) == j), 0, 1).plus(service))
         alpha, exits = (np.concatenate([getattr(p, n) for p in parts]) for n in ("alpha", "exits"))
-        return DiscretePhaseType.unchecked(
-            alpha, scipy.linalg.block_diag(*(p.T for p in parts)), exits
-        )
+        return DiscretePhaseType.unchecked(alpha, block_diagonal(*(p.T for p in parts)), exits)
 
     @cached_property
     def _idle(self) -> Array:
@@ -316,7 +315,7 @@ class DiscreteMarkedSolution(Solution):
         rate = self._R_v.sum(axis=1)
         rest = MatrixGeometric([0], self._ages, rate).phase_type()
         longer = rest.alpha.sum()
-        T = scipy.linalg.block_diag(np.zeros((2, 2)), rest.T)
+        T = block_diagonal(np.zeros((2, 2)), rest.T)
         T[1, 2:] = rest.alpha / longer if longer else 0
         alpha = np.pad([self._ages.start.sum(), longer], (0, rest.order))
         exits = np.concatenate([[1, 0 if longer else 1], rest.exits])

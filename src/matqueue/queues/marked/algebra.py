@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
+from itertools import accumulate
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -14,10 +15,16 @@ from matqueue.distributions.inverted import LEAST_ATOM, Atoms, merged
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.errors import ModelError
 from matqueue.linalg.shifted import Pieces, ShiftedSums
+from matqueue.queues.marked.lattice import ALIASING, Lattice, Logs
 
 E = TypeVar("E")
 _MOST_ATOMS = 5_000_000
 """A longer list of sums takes seconds to sort; the inversion then finds the atoms itself."""
+_TOO_MANY = "the batches' service times have too many distinct sums to list"
+_A_TERM = 500
+"""The calls for one more member of a batch cost as much as so many atoms."""
+_LONG_BATCH, _FEW_TIMES = 20, 64
+"""From this mean size on, and with up to so many fixed times, an FFT is quicker than the list."""
 _TOGETHER = 3
 """Who asks for one moment mostly wants the first three, and they cost little more than one."""
 
@@ -127,7 +134,7 @@ class AtomLists:
 
     def times(self, a: Atoms, b: Atoms) -> Atoms:
         if len(a[0]) * len(b[0]) > _MOST_ATOMS:
-            raise ModelError("the batches' service times have too many distinct sums to list")
+            raise ModelError(_TOO_MANY)
         values, masses = np.add.outer(a[0], b[0]).ravel(), np.outer(a[1], b[1]).ravel()
         return merged([(values[values <= self._until], masses[values <= self._until])])
 
@@ -136,11 +143,36 @@ class AtomLists:
 
     def slope(self, size: DiscretePhaseType, a: Atoms, b: Atoms) -> Atoms:
         """For b the unit only: those behind a customer do not delay it."""
-        terms, power, reach = [], b, size.alpha
+        if size.mean() > _LONG_BATCH and (found := self._on_a_lattice(size, a)) is not None:
+            return found
+        terms, power, reach, listed = [], b, size.alpha, 0
         while len(power[0]) and reach.sum() > LEAST_ATOM:
             terms.append((power[0], power[1] * reach.sum()))
-            power, reach = self.times(power, a), reach @ size.T
+            power, reach = self.times(power, a), size.advanced(reach)
+            if (listed := listed + len(power[0]) + _A_TERM) > 4 * _MOST_ATOMS:
+                raise ModelError(_TOO_MANY)
         return merged(terms)
+
+    def _on_a_lattice(self, size: DiscretePhaseType, a: Atoms) -> Atoms | None:
+        """By one FFT, unless the fixed times have no common step."""
+        values = [float(x) for x in a[0] if 0 < x <= self._until]
+        if not 0 < len(values) <= _FEW_TIMES:
+            return None
+        until = min(self._until, size.isf(LEAST_ATOM) * values[-1])
+        lattice = Lattice.smallest({x: int(until / x) + 1 for x in values}, until)
+        if lattice.samples > _MOST_ATOMS:
+            if len(values) == 1:
+                raise ModelError(_TOO_MANY)
+            return None
+        masses = dict(zip(map(float, a[0]), a[1], strict=True))
+
+        def transform(logs: Logs) -> Array:
+            one = masses.get(0, 0) + sum(masses[x] * np.exp(logs[x]) for x in values)
+            return size.pgf_slope(one, np.ones(()))
+
+        times, found = lattice.times(), lattice.masses(transform)
+        kept = (times <= until) & (found > ALIASING * found.max())
+        return merged([(times[kept], found[kept])])
 
 
 class Smallest:
@@ -178,9 +210,17 @@ class BatchPieces(ShiftedSums):
     def _power_series(self, a: Pieces, size: DiscretePhaseType, end: Array) -> Pieces:
         """The sum of `(alpha T^n end) a^n` over n."""
         terms, power, reach = [], self.one, size.alpha
+        if len(a.shifts) == 1 and a.shifts[0] > 0 and size.mean() > _LONG_BATCH:
+            count = int(min(self.until / a.shifts[0] + 1, size.isf(LEAST_ATOM) + 1))
+            self.spend(count * len(self.s))
+            rows = accumulate(range(count - 1), lambda row, _: size.advanced(row), initial=reach)
+            weights = np.array([row @ end for row in rows])
+            values = np.cumprod(np.vstack([power.values, a.values.repeat(count - 1, axis=0)]), 0)
+            used = np.flatnonzero(weights)
+            return Pieces(used * a.shifts[0], values[used] * weights[used, None])
         while len(power.shifts) and reach.sum() > LEAST_ATOM:
             terms.append(Pieces(power.shifts, power.values * (reach @ end)))
-            power, reach = self.times(power, a), reach @ size.T
+            power, reach = self.times(power, a), size.advanced(reach)
         return self.total(terms)
 
     def shifted_batch(self, stream: Stream, service: Mapping[str, Pieces]) -> tuple[Pieces, Pieces]:

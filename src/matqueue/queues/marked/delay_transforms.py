@@ -24,7 +24,9 @@ from matqueue.queues.marked.algebra import (
 )
 from matqueue.queues.marked.work import Work
 
-_KEPT_CHUNKS, _KEPT_SPLITS = 100, 16
+_MANY_PHASES = 8
+"""From here on, the linear system at a point outweighs the cost of interpolating."""
+_KEPT_CHUNKS, _KEPT_SPLITS = 400, 16
 """Enough that one law's percentiles leave all their points for the next law."""
 
 
@@ -93,6 +95,7 @@ class DelayTransform(TimeTransform):
         self._terms = partial(delay.terms, self._work)
         self._atoms = {name: law.atoms() for name, law in self._work.service.items()}
         self.services, self.tail_index = self._work.service.values(), self._work.tail_index
+        self.costly = self._work.m >= _MANY_PHASES
         least = {name: law.least() for name, law in self._work.service.items()}
         self._least = min(added for _, added in delay.terms(self._work, Smallest(), least, 0.0))
 

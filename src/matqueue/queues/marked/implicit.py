@@ -22,12 +22,16 @@ _UNDERFLOW = 750
 """exp(-750) is zero."""
 _FFT_NOISE = 1e-15
 """Smaller masses on the lattice are rounding, not atoms."""
+_LUMP = 2e-11
+"""They are listed together whenever they reach this, which is below the error of a cdf."""
 _MOST_TIMES = 5000
 """Each fixed time is a term in every step of every point, so more would take hours."""
 
 
 class ImplicitTime(TimeTransform):
     """Its transform depends on the `laws` through their transforms at the points `sigma`."""
+
+    costly = True
 
     def __init__(self, laws: Mapping[str, Duration]) -> None:
         self._laws, self.services = laws, laws.values()
@@ -119,8 +123,6 @@ class ImplicitTime(TimeTransform):
             return self.atoms(until / SPAN)
         near = [x for x in self._values if 0 < x <= until] or [2 * until]
         lattice = self._lattice(near, until)
-        if lattice.samples > _MOST_LATTICE_POINTS:
-            return None
 
         def transform(logs: Logs) -> Array:
             # A value beyond `until` cannot be part of a period that short.
@@ -128,6 +130,12 @@ class ImplicitTime(TimeTransform):
             shifts = {x: np.full(count, _UNDERFLOW / x if x else 0) for x in self._values}
             return self._atomic(shifts | {x: -logs[x] / x for x in near}, count)
 
-        times, masses = lattice.times(), lattice.masses(transform)
-        kept = (times <= until) & (masses > ALIASING * masses.max() + _FFT_NOISE)
-        return merged([(times[kept], masses[kept])])
+        if (masses := lattice.costly_masses(transform, _MOST_LATTICE_POINTS // 2)) is None:
+            return None
+        times = lattice.times()
+        order = np.argsort(times, kind="stable")[: np.count_nonzero(times <= until)]
+        times, masses = times[order], masses[order]
+        # Masses within the noise are no atoms one by one, but a million of them add up.
+        faint = masses <= ALIASING * masses.max() + _FFT_NOISE
+        lumps = np.maximum.accumulate(np.cumsum(masses * faint).clip(0)) // _LUMP
+        return merged([(times, masses * ~faint + _LUMP * np.diff(lumps, prepend=0))])

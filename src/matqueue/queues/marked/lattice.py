@@ -9,12 +9,17 @@ import numpy as np
 
 from matqueue.base import Array
 from matqueue.linalg.inversion import coefficients
+from matqueue.linalg.sampling import OF_TIMES, TooRoughError, smooth_coefficients
 from matqueue.linalg.shifted import SAME_TIME, Shift
 
 ALIASING = 1e-12
 """An axis is sampled on a circle that damps the weights beyond its end to this."""
 OVERSAMPLING = 4
 """The samples for each point of an axis. The damping then magnifies rounding a thousandfold."""
+_SHORT_AXIS, _LONGEST_AXIS = 256, 2**23
+"""In samples. A shorter one gains nothing by interpolation, and a longer one takes 400 MB."""
+_SMOOTH_SHARE = 0.1
+"""Of the samples that are allowed: an axis that is too long to sample whole gets no more."""
 _FINEST_STEP = 10_000
 """The most parts into which the smallest time is cut, in the search for a common step."""
 
@@ -66,6 +71,23 @@ class Lattice:
         return coefficients(
             lambda logs: transform(self._logs(logs.T)), self.shape, self._grid, damping
         ).ravel()
+
+    def costly_masses(self, transform: Callable[[Logs], Array], most: int) -> Array | None:
+        """The same from at most so many samples, or None. One axis is interpolated."""
+        if len(self.shape) > 1 or not _SHORT_AXIS < self.samples <= _LONGEST_AXIS:
+            return self.masses(transform) if self.samples <= 2 * most else None
+        try:
+            return smooth_coefficients(
+                lambda logs: transform(self._logs(logs[None])),
+                self.shape[0],
+                self.samples,
+                ALIASING,
+                steps=[x / self.steps[0] for x in self.axis_of],
+                tolerance=OF_TIMES,
+                most=most * (2 if self.samples <= 2 * most else _SMOOTH_SHARE),
+            )
+        except TooRoughError:
+            return None
 
     def factors(self, transform: Callable[[Array, Logs], Array], s: Array) -> Array:
         """The weights, by point and by s, of a transform that also depends on s in other ways."""

@@ -20,7 +20,7 @@ from matqueue import checks
 from matqueue.base import Array
 from matqueue.linalg.inversion import in_chunks
 from matqueue.linalg.krylov import solve_fixed_point
-from matqueue.linalg.spectral import spectral_function
+from matqueue.linalg.spectral import spectral_form
 from matqueue.linalg.stiff import far_apart
 from matqueue.queues.marked.algebra import (
     Numbers,
@@ -32,6 +32,9 @@ from matqueue.queues.marked.algebra import (
     toeplitz,
 )
 from matqueue.queues.marked.work import Work, work_columns
+
+_CANCELLING = 0.02
+"""A difference below this share of its terms would cost two digits."""
 
 
 @dataclass(frozen=True)
@@ -51,35 +54,81 @@ class Epoch:
     """The customer in service does not count."""
 
 
+def _by_streams(
+    work: Work,
+    when: Epoch,
+    s: Array,
+    vectors: Array,
+    complements: Mapping[str, Array],
+    marks: Mapping[str, Array],
+) -> Array:
+    """The sum over the streams, for each eigenvalue `-s` of M and its eigenvector."""
+    served = {name: 1 - c for name, c in complements.items()}
+    if when.leaving:
+        own = {name: served[name] for name in when.leaving if name in served}
+    else:
+        own = {k: c / s * (1 if when.waiting else marks[k]) for k, c in complements.items()}
+    found, total = work.transform(s, complements), np.zeros(s.shape, dtype=complex)
+    for stream in work.streams:
+        members = over_members(Numbers(), stream, served, own, marks, np.ones(()))
+        if members is not None:
+            total += members * ((found @ stream.D) * vectors).sum(axis=1)
+    return total
+
+
+def _alike(when: Epoch, s: Array, complement: Array, logs: Array) -> tuple[Array, Array]:
+    """If all types share a law and a mark: that sum over `v(0) u`, and where it would cancel.
+
+    The workload's equation, times the eigenvector u, gives it without a linear system.
+    """
+    lost = -np.expm1(logs)
+    cancels = np.abs(lost - complement) <= _CANCELLING * np.abs(lost)
+    own = (
+        s * (1 - complement) if when.leaving else complement * (1 if when.waiting else np.exp(logs))
+    )
+    return own / np.where(cancels, 1, lost - complement), cancels
+
+
 def generating_function(work: Work, when: Epoch, logs: Mapping[str, Array]) -> Array:
     """`E[product of z_k^N_k]`, at the points whose `log z_k` are given for every type."""
     lost = np.stack(
         [batch_complement(s, {k: -np.expm1(logs[k]) for k in s.customers}) for s in work.streams], 1
     )
     z = {name: np.exp(logs[name])[:, None] for name in work.service}
+    first = next(iter(z))
+    alike = (
+        work.m > 2
+        and set(when.leaving or z) >= set(z)
+        and all(work.service[k] is work.service[first] and (z[k] == z[first]).all() for k in z)
+    )
 
-    def evaluate(s: Array, vectors: Array, inverse: Array, index: Array) -> Array:
+    def evaluate(s: Array, vectors: Array, coefficients: Array, index: Array) -> Array:
         complements = work.complements(s)
-        served = {name: 1 - c for name, c in complements.items()}
-        marks = {name: values[index] for name, values in z.items()}
-        if when.leaving:
-            own = {name: served[name] for name in when.leaving if name in served}
-        else:
-            own = {k: c / s * (1 if when.waiting else marks[k]) for k, c in complements.items()}
-        found, total = work.transform(s, complements), np.zeros(s.shape, dtype=complex)
-        for stream in work.streams:
-            members = over_members(Numbers(), stream, served, own, marks, np.ones(()))
-            if members is not None:
-                arrived = (found.reshape(-1, work.m) @ stream.D).reshape(found.shape)
-                total += members * np.einsum("pia,pai->pi", arrived, vectors)
-        return np.asarray((total * (inverse @ when.phases)).sum(axis=1))
+        marks = {name: np.broadcast_to(values[index], s.shape) for name, values in z.items()}
+        total, open_ = np.zeros(s.shape, dtype=complex), np.ones(s.shape, dtype=bool)
+        if alike:
+            total, open_ = _alike(when, s, complements[first], logs[first][index, None])
+            total *= work.idle @ vectors
+        if open_.any():
+            own = [
+                {k: values[open_] for k, values in each.items()} for each in (complements, marks)
+            ]
+            columns = vectors.transpose(0, 2, 1)[open_]
+            total[open_] = _by_streams(work, when, s[open_], columns, *own)
+        return np.asarray((total * coefficients).sum(axis=1))
 
     def piece(points: Array) -> Array:
         matrices = work.generator - np.tensordot(lost[points], work.D, axes=1)
         slowest = 1 / work.longest_time
         sums = -lost[points] @ work.D.sum(axis=2), slowest
         stiff = sums if far_apart(slowest, work.generator) else None
-        return spectral_function(matrices, lambda s, u, v, i: evaluate(s, u, v, points[i]), stiff)
+        return spectral_form(
+            matrices,
+            lambda s, u, c, i: evaluate(s, u, c, points[i]),
+            when.phases,
+            work.phases,
+            stiff,
+        )
 
     busy = in_chunks(piece, np.arange(len(lost)), work.m**3)
     return busy / when.rate if when.leaving else busy + work.idle @ when.phases

@@ -23,6 +23,7 @@ from matqueue.queues.marked.station import (
 )
 from matqueue.queues.marked.work import Work
 from matqueue.queues.typed import TypedQueue
+from matqueue.threads import sparing
 from matqueue.units import time_unit
 
 _BOUNDED_LOAD = 0.9
@@ -195,6 +196,7 @@ class MarkedQueue(TypedQueue[Duration]):
             model["service"] = {"select": SIZE, "cases": cases}
         return model
 
+    @sparing
     def solve(self, *, method: str | None = None) -> MarkedSolution:
         """The exact steady state.
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Complex
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,11 +30,12 @@ from matqueue.queues.marked.numbers import (
     generating_function,
     least_count,
 )
-from matqueue.queues.marked.recursion import by_recursion
-from matqueue.queues.marked.truncation import Truncation
 from matqueue.queues.marked.work import Work, work_transforms
 from matqueue.queues.solution import Customer, Solution
 from matqueue.queues.typed import Traffic
+
+if TYPE_CHECKING:
+    from matqueue.queues.marked.truncation import Truncation
 
 _COUNT_METHODS = ("fft", "recursion")
 _ROUNDED_CIRCLE = 1e-15
@@ -77,10 +78,12 @@ class MarkedSolution(Solution):
         return {}
 
     @cached_property
-    def _truncations(self) -> dict[float, Truncation]:
+    def _truncations(self) -> dict[float, "Truncation"]:
         return {}
 
-    def _truncation(self, epsilon: float) -> Truncation:
+    def _truncation(self, epsilon: float) -> "Truncation":
+        from matqueue.queues.marked.truncation import Truncation
+
         if checks.real(epsilon, "epsilon") not in self._truncations:
             self._truncations[epsilon] = Truncation(self._work, epsilon)
         return self._truncations[epsilon]
@@ -319,6 +322,8 @@ class MarkedSolution(Solution):
             return self._count(when, types)
         if customer is not None:
             raise ModelError("the recursions give the total or the joint law, not one type alone")
+        from matqueue.queues.marked.recursion import by_recursion
+
         cuts, axes = self._truncation(epsilon), [0] * len(self._work.streams)
         size = int(self._count(when, types).isf(max(epsilon, COUNT_RESOLUTION))) + 1
         masses, bound = by_recursion(cuts, when, axes, (size,))
@@ -460,7 +465,9 @@ class MarkedSolution(Solution):
 
         key = (when.phases.tobytes(), when.leaving, when.arriving, when.waiting, types)
         shape = least_count(work, when, types), batch_steps(work, types), work.tail_index
-        return self._laws.setdefault(key, InvertedCount(moment, pgf, *shape))
+        return self._laws.setdefault(
+            key, InvertedCount(moment, pgf, *shape, gradual=not when.leaving)
+        )
 
     @measure(Returns.JOINT, Unit.CUSTOMERS, method=Argument.METHOD, epsilon=Argument.TOLERANCE)
     def joint_number_in_system(self, *, method: str = "fft", epsilon: float = 1e-8) -> JointLaw:
@@ -539,6 +546,8 @@ class MarkedSolution(Solution):
         def table(shape: tuple[int, ...]) -> Table:
             if cuts is None:
                 return by_fft(pgf, [self._count(when, (name,)) for name in names], shape)
+            from matqueue.queues.marked.recursion import by_recursion
+
             axes = [names.index(stream.customers[0]) for stream in work.streams]
             return by_recursion(cuts, when, axes, shape)
 
@@ -597,7 +606,7 @@ class MarkedSolution(Solution):
         Notes
         -----
         From the fundamental periods of He (1996), Theorems 3.2 and 6.1. Moments are accurate to
-        1e-11, and probabilities, by inversion, to 1e-9. Near load 1 those can take minutes.
+        1e-11, and probabilities, by inversion, to 1e-9.
         """
         return InvertedTime(self._busy)
 

@@ -29,8 +29,8 @@ from matqueue.queues.typed import Traffic
 
 _GROUP = 4
 """Integrals come in fixed groups, so that a value does not depend on the order of asking."""
-_NEAR_ROOT = 0.02
-"""Nearer to a root than this share of `Re s`, solving directly would cost two digits."""
+_NEAR_ROOT = 0.002
+"""Nearer to a root than this share of `Re s`, solving directly would cost three digits."""
 
 
 def work_transforms(traffic: Traffic[Duration], matrix: Array, sizes: Sequence[int]) -> list[Array]:
@@ -174,16 +174,25 @@ class Work:
         sums = s[..., None] - lost @ self.D.sum(axis=2)
         if self.m == 1:
             return np.asarray(rows / sums[..., None])
-        matrix = self.generator + s[..., None, None] * np.eye(self.m)
-        matrix = matrix - np.tensordot(lost, self.D, axes=1)
+        # One product builds all the transposed matrices; their memory is most of the cost.
+        weights = np.concatenate([np.ones((*s.shape, 1)), s[..., None], -lost], -1)
+        matrix = np.tensordot(weights, self._transposed_terms, 1)
         result = np.empty((*s.shape, *rows.shape), dtype=complex)
         slow = stiff.far_apart(np.abs(s) + self._mixing_rate, self.generator)
-        result[slow] = rows @ stiff.inverse(matrix[slow], sums[slow])
+        if slow.any():
+            result[slow] = rows @ stiff.inverse(matrix[slow].swapaxes(-1, -2), sums[slow])
         # With one slow mode only, it is enough that the sum of the equations replaces the first.
-        matrix[..., 0] = sums
-        right = np.column_stack([rows.sum(axis=1), rows[:, 1:]]).T[None]
-        result[~slow] = np.linalg.solve(matrix[~slow].swapaxes(-1, -2), right).swapaxes(-1, -2)
+        matrix[..., 0, :] = sums
+        right, others = (
+            np.vstack([rows.sum(axis=1), rows[:, 1:].T])[None],
+            ~slow if slow.any() else ...,
+        )
+        result[others] = np.linalg.solve(matrix[others], right).swapaxes(-1, -2)
         return result
+
+    @cached_property
+    def _transposed_terms(self) -> Array:
+        return np.array([self.generator.T, np.eye(self.m), *self.D.swapaxes(1, 2)], dtype=complex)
 
     def directly(self, s: Array, complements: Mapping[str, Array]) -> Array:
         """The `transform`, at points that are not near a root."""
@@ -196,6 +205,10 @@ class Work:
     def pieces(self, algebra: BatchPieces) -> Pieces:
         """`v*(s)` with its long fixed times split off, as a geometric series in those."""
         algebra.hold(len(algebra.s) * self.m**2)
+        for values, _ in (law.atoms() for law in self.service.values()):
+            # The series has a piece for each pair of them.
+            split = np.count_nonzero((values >= algebra.shortest) & (values <= algebra.until))
+            algebra.spend(int(split) * (int(split) + len(algebra.s)))
         parts = {name: law.split(algebra.s, algebra.shortest) for name, law in self.service.items()}
         unshifted = {name: part.complement for name, part in parts.items()}
         inverse = self._solved(algebra.s, unshifted, np.eye(self.m))

@@ -115,7 +115,12 @@ class Priorities(Steady):
             return self.mean_number(types, waiting=waiting) if k == 1 else moments(k)
 
         return InvertedCount(
-            moment, count.generating_function, 0, batch_steps(level.work, types), index
+            moment,
+            count.generating_function,
+            0,
+            batch_steps(level.work, types),
+            index,
+            gradual=True,
         )
 
     def matrices(self) -> dict[str, Array]:

@@ -6,10 +6,10 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-import scipy
 
 from matqueue.base import Array
 from matqueue.distributions.exponential import PhaseType
+from matqueue.linalg.blocks import block_diagonal
 
 
 class Crews:
@@ -38,7 +38,7 @@ class Crews:
     @cached_property
     def _changes(self) -> tuple[Array, Array, Array]:
         """From, to, and the rate, of a server's moves between its phases."""
-        T = scipy.linalg.block_diag(*(law.T for law in self.laws))
+        T = block_diagonal(*(law.T for law in self.laws))
         origins, targets = np.nonzero(T > 0)
         return origins, targets, T[origins, targets]
 
