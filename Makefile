@@ -3,6 +3,8 @@ CORES ?= all
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/ready
+PIP := "$(BIN)/python" -m pip
+SELDOM_IMPORTED := site-packages/(.*/tests?/|(pip|setuptools|mypyc?|networkx|hypothesis|black|blib2to3|pygments/lexers)/)
 export PATH := $(BIN):$(PATH)
 
 .PHONY: all untimed env test soak test-slurm test-install lint format bench report archive generated lock clean
@@ -12,12 +14,18 @@ all untimed archive: $(READY)
 
 env: $(READY)
 
+# pip fetches uv, which fetches the rest from pip's index; both by hash. If uv fails, pip does it all.
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "matqueue needs Python 3.11 or newer")'
 	$(PYTHON) -m venv $(VENV)
-	"$(BIN)/python" -m pip install --quiet --require-hashes -r requirements.txt
-	"$(BIN)/python" -m pip install --quiet --no-deps --no-build-isolation --editable .
-	"$(BIN)/python" -m compileall -q src
+	sed -n '/^uv==/,/[^\\]$$/p' requirements.txt > $(VENV)/uv.txt
+	index="$${PIP_INDEX_URL:-$$($(PIP) config get global.index-url 2> /dev/null)}"; \
+	$(PIP) install --quiet --require-hashes -r $(VENV)/uv.txt && \
+	"$(BIN)/uv" pip install --quiet --python "$(BIN)/python" $${index:+--default-index "$$index"} \
+		--link-mode copy --require-hashes -r requirements.txt || \
+	$(PIP) install --quiet --require-hashes -r requirements.txt
+	$(PIP) install --quiet --no-deps --no-build-isolation --editable .
+	-"$(BIN)/python" -m compileall -qq -j 0 -x '$(SELDOM_IMPORTED)' $(VENV)/lib src
 	touch $@
 
 test: $(READY)
@@ -46,7 +54,7 @@ format: $(READY)
 	"$(BIN)/snakefmt" Snakefile workflow/rules
 
 bench: $(READY)
-	"$(BIN)/python" -m pip install --quiet --no-deps --require-hashes -r benchmarks/requirements.txt
+	$(PIP) install --quiet --no-deps --require-hashes -r benchmarks/requirements.txt
 	"$(BIN)/python" -m benchmarks $(ONLY)
 
 report: all
@@ -55,7 +63,7 @@ report: all
 generated: all
 	"$(BIN)/python" -m tests.system.generated
 
-lock:
+lock: $(READY)
 	uv pip compile --quiet --universal --generate-hashes --python-version 3.11 --no-header \
 		--no-annotate --extra dev --extra slurm pyproject.toml -o requirements.txt
 

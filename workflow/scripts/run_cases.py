@@ -1,9 +1,10 @@
 from pathlib import Path
 
 from matqueue.pipeline.steps import job
-from matqueue.study.execute import run_job
 
 with job(snakemake.log[0]):
+    from matqueue.study.execute import run_job
+
     run_job(
         Path(snakemake.params.file),
         int(snakemake.wildcards.job),

@@ -78,7 +78,10 @@ def working(description: str, total: int | None = None) -> Iterator[Callable[[],
             return
         from rich import console, progress
 
-        columns: tuple[Any, ...] = (*progress.Progress.get_default_columns()[:3], "{task.fields[seconds]:.0f} s")
+        columns: tuple[Any, ...] = (
+            *progress.Progress.get_default_columns()[:3],
+            "{task.fields[seconds]:.0f} s",
+        )
         options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
         with progress.Progress(
             *columns, console=console.Console(stderr=True), transient=True, **options

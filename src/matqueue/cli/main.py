@@ -1,10 +1,7 @@
 """The commands and their options. Each imports what it needs when it runs, to start quickly."""
 
-import atexit
-import gc
 import io
 import json
-import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -16,13 +13,12 @@ import matqueue
 from matqueue import errors
 from matqueue.cli import options
 from matqueue.errors import ConvergenceError, ModelError, UnstableError
+from matqueue.startup import start_quickly
 
 if TYPE_CHECKING:
     from matqueue.cli.summary import Style
 
 FAILED, BAD_INPUT, UNSTABLE, NOT_CONVERGED = 1, 2, 3, 4
-_ALLOCATIONS = 100_000
-"""Between two collections of garbage. By default the imports alone would start hundreds."""
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -341,16 +337,9 @@ def _complain(error: Exception) -> int:
     return NOT_CONVERGED if isinstance(error, ConvergenceError) else BAD_INPUT
 
 
-def _start_quickly() -> None:
-    """Keep a sixth of a short run from going to garbage collection and a search for plugins."""
-    gc.set_threshold(_ALLOCATIONS)
-    atexit.register(gc.freeze)
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
-
-
 def main() -> None:
     """The entry point. A fault of the user's gets a message and an exit code, not a traceback."""
-    _start_quickly()
+    start_quickly()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

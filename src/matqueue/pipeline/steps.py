@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from matqueue.errors import ConvergenceError, ModelError, within
 from matqueue.pipeline.freshness import Recipe
 from matqueue.report.selection import Row, labelled_rows
+from matqueue.startup import start_quickly
 from matqueue.store.files import read_csv, write_text
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def job(log: str, recipe: str | None = None) -> Iterator[None]:
 
     A job that succeeds seals its output, as made by the packed `recipe`.
     """
+    start_quickly()
     made_by = Recipe.unpacked(recipe) if recipe else None
     # Taken first, so that a file which changes meanwhile leaves the output stale.
     digest = made_by.digest() if made_by else ""

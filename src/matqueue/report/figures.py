@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from matqueue.base import TINY, Array
 from matqueue.errors import within
@@ -36,10 +36,28 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 3.5,
     "pdf.fonttype": 42,
 }
+_PLAIN_RANGE = 1e-4, 1e5
+"""A logarithmic axis within it has plain numbers, and a wider one powers of ten."""
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _FAINTEST = 1e-8
 """A heat map's colours reach down to this share of its largest value, above an FFT's noise."""
 _ERROR_BARS, _LEGEND_ROWS = 25, 9
 """About as many as fit side by side in a panel, and one above the other."""
+
+
+class _PlainLog(LogFormatter):
+    """Labels of a logarithmic axis as plain text; formulas would double the time of a figure."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        mantissa, power = f"{x:.0e}".split("e")
+        if _PLAIN_RANGE[0] <= min(self._view()) and max(self._view()) <= _PLAIN_RANGE[1]:
+            return f"{x:g}"
+        return f"{mantissa}\u00d7" * (mantissa != "1") + "10" + str(int(power)).translate(_RAISED)
+
+    def _view(self) -> tuple[float, float]:
+        return self.axis.get_view_interval() if self.axis else _PLAIN_RANGE
 
 
 def _text(text: str) -> str:
@@ -123,6 +141,8 @@ def _draw(axes: Axes, curves: Mapping[str, list[Row]], panel: Mapping[str, Any])
         _heatmap(axes, [row for rows in curves.values() for row in rows], panel)
         return
     axes.set(xscale=panel["xscale"], yscale=panel["yscale"])
+    for axis in (axis for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+        axis.set(major_formatter=_PlainLog(), minor_formatter=_PlainLog())
     axes.grid(axis="y" if panel["style"] == "bars" else "both")
     cells = list(dict.fromkeys(row.get(panel["x"], "") for rows in curves.values() for row in rows))
     # Types named 1 and 1.0 are two places on the axis.
@@ -198,6 +218,8 @@ def save_panels(
 def write_figure(rows: Sequence[Row], figure: Mapping[str, Any], path: Path) -> None:
     """As PDF and PNG, and the plotted data as CSV."""
     canvas, (header, *data) = draw_figure(rows, figure)
-    for suffix in (".pdf", ".png"):
-        save_figure(canvas, path.with_suffix(suffix))
+    save_figure(canvas, path.with_suffix(".png"))
+    # The layout is found once.
+    canvas.set_layout_engine(None)
+    save_figure(canvas, path.with_suffix(".pdf"))
     write_csv(path.with_suffix(".csv"), header, data)
