@@ -12,7 +12,10 @@ dependencies:
       - numba==0.68.1
       - numpy==2.4.6
       - pandas==3.1.2
+      - pyarrow==26.0.1
       - pydantic==2.14.4
+      - python-calamine==0.11.0
+      - python-dateutil==4.0.0
       - pyyaml==6.0.5
       - rich==15.0.0
       - rocrate==0.16.0

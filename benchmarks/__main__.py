@@ -9,7 +9,18 @@ from matqueue import checks
 from matqueue.report.markup import markdown_table
 from matqueue.study.provenance import hardware
 
-PARTS = ("peers", "stations", "simulators", "budgets", "papers", "scaling", "kernels", "pipeline")
+PARTS = (
+    "ordinary",
+    "release",
+    "peers",
+    "stations",
+    "simulators",
+    "budgets",
+    "papers",
+    "scaling",
+    "kernels",
+    "pipeline",
+)
 
 if __name__ == "__main__":
     print(hardware())

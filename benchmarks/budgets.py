@@ -8,8 +8,8 @@ import numpy as np
 import matqueue as mq
 from benchmarks import inputs
 from benchmarks.measure import Job, duration, isolated, met
-from matqueue.arrivals import MarkedArrivals, poisson, superpose
-from matqueue.distributions import Exponential, Lognormal, PhaseType
+from matqueue.arrivals import MarkedArrivals, mmpp, poisson, superpose
+from matqueue.distributions import Deterministic, Exponential, Lognormal, PhaseType
 
 FIRST = "masuyama_takine2003_example_1"
 
@@ -127,8 +127,20 @@ def batches(services: float) -> Job:
     return job
 
 
-def event_loop(busy: bool) -> Job:
-    """Ten million customers on 100 servers, with lognormal service; `busy` adds all else."""
+def busy(load: float, switching: float) -> Job:
+    """At 1.5 services, and at 1, 10 and 100 times its mean."""
+    generator = switching * np.array([[-1, 1], [1, -1]])
+    arrivals = mmpp("a", generator, [0.8 * load, 1.2 * load])
+
+    def job() -> object:
+        period = mq.MarkedQueue(arrivals, Deterministic(1)).solve().busy_period()
+        return period.cdf([1.5, *period.mean() * np.array([1, 10, 100])])
+
+    return job
+
+
+def event_loop(limits: bool) -> Job:
+    """Ten million customers on 100 servers, with lognormal service; `limits` adds all else."""
     arrivals = superpose([poisson("a", 45), poisson("b", 50)])
     more: dict[str, Any] = {
         "waiting_room": 50,
@@ -136,7 +148,9 @@ def event_loop(busy: bool) -> Job:
         "priority": ["a", "b"],
         "preemptive": True,
     }
-    queue = mq.MarkedQueue(arrivals, Lognormal(mean=1, cv=1), servers=100, **(more if busy else {}))
+    queue = mq.MarkedQueue(
+        arrivals, Lognormal(mean=1, cv=1), servers=100, **(more if limits else {})
+    )
     queue.simulate(10_000)
     return lambda: queue.simulate(10_000_000, warm_up=0)
 
@@ -146,6 +160,9 @@ WORK = [
     ("discrete_marked, 1,500 states: 15 mean waits, 1,000 points of each", 2, 500, waits, 10),
     ("The same at load 0.999", 2, 500, waits, 10, 0.999),
     ("discrete_bulk, four pmfs on 1 to 20: number in system and wait", 10, 2000, bulk, 20),
+    ("The same on 1 to 40", 5, 2000, bulk, 40),
+    ("A busy period's cdf at load 0.999, 2 phases, fixed service", 5, None, busy, 0.999, 0.1),
+    ("The same at load 0.8, with phases of 100,000 services", 5, None, busy, 0.8, 1e-5),
     ("marked: Masuyama and Takine's Tables 4 and 5", 3, None, tables_4_and_5),
     ("marked: the whole joint law of (I, GD), g = 10", 30, 2000, joint_law, 10),
     ("marked, m, n, c = 2, 3, 30: the mean wait and its p99", 5, 2000, servers, 2, 3, 30),

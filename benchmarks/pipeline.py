@@ -1,6 +1,7 @@
 """The pipeline from clean on 2 cores. Memory is the peak of all its processes together."""
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -21,10 +22,7 @@ parameters: {{k: 0}}
 sweep: {{k: {{from: 1, to: {count}}}}}
 measures: {{wait: {{of: waiting_time, statistics: [mean, {{ppf: [0.99]}}]}}}}
 """
-MODELS = {
-    "two types with fixed service times": "config/studies/masuyama_takine2003_example_1.yaml",
-    "the README's example": "docs/examples/shared_server.yaml",
-}
+EXAMPLE = "docs/examples/shared_server.yaml"
 
 
 def _run(folder: Path, program: str, *arguments: str) -> tuple[float, float]:
@@ -44,6 +42,13 @@ def _run(folder: Path, program: str, *arguments: str) -> tuple[float, float]:
             peak = max(peak, sum(member.memory_info().rss for member in family))
 
 
+def _set_up(folder: Path) -> tuple[float, float]:
+    subprocess.run(["git", "clone", "--quiet", template.home(), folder], check=True)
+    return _run(
+        folder, shutil.which("make") or "make", "env", "UV_NO_CACHE=1", "PIP_NO_CACHE_DIR=1"
+    )
+
+
 def _row(work: str, result: tuple[float, float], budget: float | None) -> list[str]:
     taken, memory = result
     verdict = [f"{budget:g} s", met(taken <= budget and memory < 4000)] if budget else ["", ""]
@@ -54,23 +59,20 @@ def rows() -> Iterator[list[str]]:
     """In temporary projects."""
     yield ["Work", "Time", "MB", "Budget", "Met"]
     with tempfile.TemporaryDirectory() as scratch:
-        whole, untimed = Path(scratch, "whole"), Path(scratch, "untimed")
+        yield _row("`make env`, with empty caches", _set_up(Path(scratch, "clone")), 45)
+        whole = Path(scratch, "whole")
         template.init(whole)
-        template.init(untimed)
         yield _row("All studies", _run(whole, "snakemake", "--cores", "2"), 600)
         yield _row("Nothing to do", _run(whole, "snakemake", "--cores", "2"), 6)
-        yield _row("Target untimed", _run(untimed, "snakemake", "--cores", "2", "untimed"), 180)
         for count, budget in ((1000, 60), (10_000, None)):
-            (untimed / f"config/studies/sweep_{count}.yaml").write_text(SWEEP.format(count=count))
-            result = _run(untimed, "snakemake", "--cores", "2", f"sweep_{count}")
+            (whole / f"config/studies/sweep_{count}.yaml").write_text(SWEEP.format(count=count))
+            result = _run(whole, "snakemake", "--cores", "2", f"sweep_{count}")
             yield _row(f"A sweep of {count:,} small cases", result, budget)
-        for name, model in MODELS.items():
-            calls = [
-                _run(whole, "matqueue", "solve", str(template.home() / model)) for _ in range(5)
-            ]
-            yield _row(f"matqueue solve, {name}", statistics.median_low(calls), 1.5)
+        example = template.home() / EXAMPLE
+        calls = [_run(whole, "matqueue", "solve", str(example)) for _ in range(5)]
+        yield _row(f"matqueue solve {EXAMPLE}", statistics.median_low(calls), 1.5)
         plain = statistics.median_low(calls)[0]
-        ranked = (template.home() / model).read_text() + "priority: [web, job]\n"
+        ranked = example.read_text() + "priority: [web, job]\n"
         (whole / "ranked.yaml").write_text(ranked)
         calls = [_run(whole, "matqueue", "solve", "ranked.yaml") for _ in range(5)]
         yield _row(

@@ -22,7 +22,6 @@ def marked(m: int) -> Job:
 WORK = [
     ("batch_qbd: sojourn moments and percentile", "phases", budgets.sojourn, 40),
     ("discrete_marked: waits and 1,000 points", "arrival phases", budgets.waits, 3),
-    ("discrete_bulk: number in system and wait", "values of each pmf", budgets.bulk, 4),
     ("marked: sojourn moments and percentiles", "arrival phases", marked, 5),
 ]
 

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from matqueue import arrivals as arrivals
     from matqueue import chains as chains
     from matqueue import distributions as distributions
+    from matqueue.fitting.result import Fit as Fit
+    from matqueue.fitting.result import fit as fit
+    from matqueue.fitting.result import fit_arrivals as fit_arrivals
     from matqueue.queues.base import Queue as Queue
     from matqueue.queues.batch_qbd.model import BatchProcess as BatchProcess
     from matqueue.queues.batch_qbd.queue import BatchQBDQueue as BatchQBDQueue
@@ -43,6 +46,9 @@ else:
         "BatchProcess": "matqueue.queues.batch_qbd.model",
         "Queue": "matqueue.queues.base",
         "Solution": "matqueue.queues.solution",
+        "Fit": "matqueue.fitting.result",
+        "fit": "matqueue.fitting.result",
+        "fit_arrivals": "matqueue.fitting.result",
         "load": "matqueue.spec.model",
         "read_results": "matqueue.store.frames",
     }

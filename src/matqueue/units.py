@@ -73,6 +73,23 @@ class Quantity(float):
         return f"{self.number():.{digits}g}{' ' * (self.power != RATE)}{self.label}"
 
 
+def spoken(time: float, unit: str | None) -> str:
+    """To three digits, in a unit that suits it; 90 seconds are not yet minutes."""
+    if unit is None:
+        return f"{time:.3g}" if abs(time) < 1000 else f"{time:.0f}"
+    length = time * NANOSECONDS[unit]
+    best = max(
+        (
+            u
+            for u in NANOSECONDS
+            if abs(length) >= (1 + (NANOSECONDS[u] > 1e9)) * NANOSECONDS[u] * (1 - 1e-4)
+        ),
+        key=NANOSECONDS.__getitem__,
+        default=unit,
+    )
+    return f"{length / NANOSECONDS[best]:.3g} {best}"
+
+
 def number_of(value: Any) -> Any:
     """A quantity in the unit that it was written in; anything else as it is."""
     return value.number() if isinstance(value, Quantity) else value

@@ -1,6 +1,35 @@
+rule fit_log:
+    input:
+        requests=lambda w: PROJECT.fit_recipe(w.study)[0],
+        stale=WATCH.rerun_if_stale("fit_log"),
+    output:
+        "results/{study}/fit/model.yaml",
+        "results/{study}/fit/report.txt",
+        "results/{study}/fit/comparison.csv",
+        shown=report(
+            "results/{study}/fit/fit.png",
+            caption="../report/fit.rst",
+            category=lambda w: PROJECT.title(w.study),
+            labels={"item": "fit"},
+        ),
+    log:
+        "results/logs/{study}/fit.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=2000,
+    params:
+        file=lambda w: str(PROJECT.studies[w.study].path),
+        recipe=WATCH.recipe("fit_log"),
+    script:
+        "../scripts/fit_log.py"
+
+
 # A study file is not an input, so that only a change of its cases counts.
 rule solve:
     input:
+        model=lambda w: PROJECT.fitted(w.study),
         code=PROJECT.solver_code,
         stale=WATCH.rerun_if_stale("solve"),
     output:
@@ -23,6 +52,7 @@ rule solve:
 
 rule simulate:
     input:
+        model=lambda w: PROJECT.fitted(w.study),
         code=PROJECT.simulator_code,
         stale=WATCH.rerun_if_stale("simulate"),
     output:

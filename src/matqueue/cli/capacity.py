@@ -189,7 +189,7 @@ def report_capacity(
             or "?, as the runs are too short"
         )
         print(f"Simulated, with {outcome.customers:,} customers a run; the 95% interval is {span}.")
-        print(outcome, f"It is simulated because {reason}.", sep="\n")
+        print(outcome, f"It is simulated because {reason}.", *queue.remarks, sep="\n")
 
 
 @contextmanager

@@ -278,6 +278,42 @@ def optimize(
     )
 
 
+@app.command(
+    epilog="Example: matqueue fit requests.csv --time TIMESTAMP --service '0.02*tokens' "
+    "--output model.yaml"
+)
+def fit(
+    log: Annotated[
+        Path, typer.Argument(help="CSV, JSON Lines, Parquet, .xlsx, .mat or an access log.")
+    ],
+    time: options.TimeColumn = None,
+    customer_type: options.TypeColumn = None,
+    service: options.ServiceColumn = None,
+    gaps: options.GapsColumn = None,
+    ended_after: options.EndedAfter = None,
+    time_unit: options.TimeUnit = None,
+    dates: options.Dates = None,
+    zone: options.Zone = None,
+    ties: options.Ties = None,
+    window: options.Window = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the model here.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw log and model (.png, .pdf or .svg).")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a model to a log of requests, and compare its delays with a replay of the log."""
+    from matqueue.cli.fit import report_fit
+    from matqueue.cli.summary import check_plot
+
+    check_plot(plot)
+    given = {"time": time, "type": customer_type, "service": service, "gaps": gaps}
+    given |= {"ended_after": ended_after, "time_unit": time_unit, "dates": dates, "zone": zone}
+    report_fit(log, given | {"ties": ties, "window": window}, output, plot, as_json=as_json)
+
+
 @app.command(epilog="Example: matqueue show results/horvath_7_1/runs/*.h5")
 def show(
     runs: Annotated[list[Path], typer.Argument(help="HDF5 files.")], as_json: options.Json = False
@@ -315,7 +351,12 @@ def verify(
         )
         if results and not faults:
             faults += found.differences(results, rtol, atol)
-            lines.append(f"{len(found.runs())} runs agree within rtol {rtol:g} and atol {atol:g}.")
+            lines.append(
+                f"{len(found.runs(results))} runs agree within rtol {rtol:g} and atol {atol:g}."
+            )
+            lines += (
+                f"{x} is not compared, as its log is missing." for x in found.without_log(results)
+            )
     print("\n".join(map(clean, faults or lines)))
     raise typer.Exit(FAILED if faults else 0)
 

@@ -167,6 +167,7 @@ def report_optimum(
                 "Other values are as good if their figures lie within the interval.",
                 str(outcome),
                 f"It is simulated because {stop.error.cause}.",
+                *stop.queue.remarks,
             ]
         source = problem.source(queue := build(best.values))
         figures = {target: target.figure(queue, source) for target in (goal, limit) if target}

@@ -60,6 +60,32 @@ Precision = Annotated[
 TimeLimit = Annotated[str, _text("--time-limit", "TIME", "The longest that it simulates.")]
 Seed = Annotated[int, typer.Option(help="Of the random numbers.")]
 
+TimeColumn = Annotated[
+    str | None, _text("--time", "COLUMN", "The stamps; by default the only column that fits.")
+]
+TypeColumn = Annotated[str | None, _text("--type", "COLUMN", "The customer types.")]
+ServiceColumn = Annotated[
+    str | None, _text("--service", "EXPRESSION", "A column, or such as '0.02*tokens' or 5ms.")
+]
+GapsColumn = Annotated[
+    str | None, _text("--gaps", "COLUMN", "In the place of stamps: the times between requests.")
+]
+EndedAfter = Annotated[
+    str | None,
+    _text("--ended-after", "EXPRESSION", "If stamps mark the end: the time since the arrival."),
+]
+TimeUnit = Annotated[
+    str | None, _text("--time-unit", "UNIT", "That of stamps which are plain numbers.")
+]
+Dates = Annotated[str | None, _text("--dates", "ORDER", "day-first, month-first or year-first.")]
+Zone = Annotated[str | None, _text("--zone", "NAME", "That of local times, such as Europe/Berlin.")]
+Ties = Annotated[
+    str | None, _text("--ties", "HOW", "Equal stamps are batches, or to be spread over a tick.")
+]
+Window = Annotated[
+    str | None, _text("--window", "PART", "Such as 'busiest 1h', or '10min to 40min'.")
+]
+
 
 def parameters(settings: list[str] | None) -> dict[str, float | str]:
     """From the values of `--set`."""

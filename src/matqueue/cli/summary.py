@@ -104,7 +104,8 @@ def simulated(queue: Queue, wanted: Wanted, customers: int, seed: int) -> Table:
     with working(f"Simulating {customers:,} customers"):
         run = queue.simulate(customers, seed=seed)
     table = Table.of(run, wanted)
-    table.notes.append(f"Simulated, with 95% intervals: {customers:,} customers, seed {seed}.")
+    table.notes.append(f"Simulated, with 95% intervals: {run.customers:,} customers, seed {seed}.")
+    table.notes += queue.remarks
     lengths: dict[str, float] = {}
     for _, name, estimate in table.cells():
         if not isinstance(estimate, Gap) and estimate.customers_needed:

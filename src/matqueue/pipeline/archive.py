@@ -10,9 +10,8 @@ from rocrate.rocrate import ROCrate
 
 import matqueue
 from matqueue.pipeline import template
-from matqueue.pipeline.freshness import file_digest
-from matqueue.pipeline.verify import RESULTS, SUMS
-from matqueue.store.files import replacing
+from matqueue.pipeline.verify import NEEDS_LOG, RESULTS, SUMS
+from matqueue.store.files import file_digest, replacing
 from matqueue.store.frames import ORDER, runs_in
 from matqueue.study.plan import Study
 from matqueue.study.provenance import PACKAGE
@@ -47,8 +46,9 @@ def _media_type(path: Path) -> str:
 def _inputs(study: Study) -> Iterator[Path]:
     """Every file that a study reads. It must lie in the project, or the archive would lack it."""
     documents = [d.path for d in (study.model.document, *study.model.layers)]
-    for path in [*documents, *study.model.files(), study.published_path]:
-        if path is not None and path.is_file():
+    logs = study.logs()
+    for path in [*documents, *study.model.files(), *logs, study.published_path]:
+        if path is not None and path.is_file() and logs.get(path, True):
             if not path.resolve().is_relative_to(Path.cwd().resolve()):
                 cause = f"reads {path}, which is outside the project; move it in to archive it"
                 raise matqueue.ModelError(cause, source=str(study.path))
@@ -62,6 +62,7 @@ def _results(study: Study) -> list[Path]:
     items += [root / "figures" / name for name in spec.figures]
     items += [root / "simulated", root / "validation/simulated"] if spec.simulate else []
     files = [f for f in template.files_under(root) if f.with_suffix("") in items]
+    files += template.files_under(study.fit.output.parent) if study.fit else []
     for folder in ("runs", "simulations") if spec.simulate else ("runs",):
         files += [root / folder / ORDER, *runs_in(root / folder)]
     return files
@@ -71,7 +72,10 @@ def _contents(studies: list[Study]) -> dict[str, Path]:
     """By name in the archive. The results get a folder of their own, so a rerun starts afresh."""
     own = [file for name in template.WORKFLOW for file in template.files_under(Path(name))]
     own += [file for study in studies for file in _inputs(study)]
-    contents = {file.as_posix(): file for file in own}
+    # A log may lie among the configuration, and still is private unless a study says otherwise.
+    logs = [(path.resolve(), wanted) for study in studies for path, wanted in study.logs().items()]
+    private = {path for path, wanted in logs if not wanted}
+    contents = {file.as_posix(): file for file in own if file.resolve() not in private}
     contents |= {name: template.home() / name for name in template.BUILD}
     for file in template.files_under(PACKAGE):
         if file.relative_to(PACKAGE).parts[0] != "project":
@@ -83,7 +87,19 @@ def _contents(studies: list[Study]) -> dict[str, Path]:
 
 def write_archive(studies: list[str], output: Path) -> None:
     """`studies` are the paths of the study files."""
-    contents = _contents([Study(Path(study)) for study in studies])
+    with tempfile.TemporaryDirectory() as scratch:
+        read = [Study(Path(study)) for study in studies]
+        contents = _contents(read)
+        for study in (study for study in read if not study.fit):
+            if logs := [
+                path for path, wanted in study.logs().items() if not wanted and path.is_file()
+            ]:
+                contents[f"{RESULTS}/{study.name}/{NEEDS_LOG}"] = note = Path(scratch, study.name)
+                note.write_text("".join(f"{file_digest(x)}  {x.name}\n" for x in logs), "utf-8")
+        _write(contents, output)
+
+
+def _write(contents: dict[str, Path], output: Path) -> None:
     sums = {name: file_digest(path) for name, path in contents.items()}
     crate = ROCrate()
     crate.name = "Queueing studies computed with matqueue"

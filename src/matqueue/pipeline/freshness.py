@@ -9,15 +9,9 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from matqueue.store.files import write_text
+from matqueue.store.files import file_digest, write_text
 
 _SEALS = Path("results/.seals")
-
-
-def file_digest(path: Path) -> str:
-    """SHA-256."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matqueue.errors import ModelError
 from matqueue.pipeline import template
+from matqueue.pipeline.verify import NEEDS_LOG
 from matqueue.report import scorecard
 from matqueue.report.markup import one_line, rst_text
 from matqueue.spec.study import NAME
@@ -14,14 +15,28 @@ from matqueue.store.receipts import Receipt
 from matqueue.store.runs import stored_code
 from matqueue.study import provenance
 from matqueue.study.execute import run_name
+from matqueue.study.fitted import ARCHIVED
 from matqueue.study.plan import Study, digest
 
 UNTIMED = "untimed"
 STEPS = ("solve", "simulate")
 _TAKEN = {
-    *("all", "archive", "check", "figure", "logs", "post_process", "scorecard", "simulate"),
+    *(
+        "all",
+        "archive",
+        "check",
+        "figure",
+        "fit_log",
+        "logs",
+        "post_process",
+        "scorecard",
+        "simulate",
+    ),
     *("solve", "table", "validation", "validation_figure", "README.md", UNTIMED),
 }
+_DATA = {".md", ".bak", ".csv", ".tsv", ".txt", ".npy", ".mat", ".log", ".jsonl", ".ndjson"}
+_DATA |= {".parquet", ".xlsx", ".gz", ".bz2", ".xz", ".zst", ".zip"}
+"""Files that may lie beside the studies."""
 _VALIDATED = Path(".snakemake/matqueue")
 
 
@@ -31,6 +46,12 @@ def _validation_stamp(study: Study) -> str:
     layers = [layer.data for layer in study.model.layers]
     code = provenance.code_digest()
     return digest([case.id for case in study.cases], layers, printed, code)
+
+
+def _left_out(study: Study) -> Path | None:
+    """A log that the study replays, if the archive that it was unpacked from lacks that."""
+    marked = Path(ARCHIVED, study.name, NEEDS_LOG).is_file()
+    return next((log for log in study.logs() if marked and not log.is_file()), None)
 
 
 def _packed(data: object) -> str:
@@ -56,7 +77,7 @@ class Project:
             # Editors leave hidden files and backups.
             if (
                 path.name.startswith((".", "#", "~"))
-                or path.suffix in (".md", ".bak", ".csv", ".tsv", ".txt", ".npy", ".mat")
+                or path.suffix in _DATA
                 or path.name.endswith("~")
                 or path.is_dir()
             ):
@@ -67,7 +88,11 @@ class Project:
                 raise ModelError(
                     f"the name {path.stem!r} is taken; rename the file", source=str(path)
                 )
-            self.studies[path.stem] = study = Study(path)
+            study = Study(path)
+            if not study.fit and (lacking := _left_out(study)):
+                self.warnings.append(f"{path} is skipped, as the archive came without {lacking}")
+                continue
+            self.studies[path.stem] = study
             self._validate(study)
         self._jobs = {
             (name, step): study.jobs(cases)
@@ -111,6 +136,18 @@ class Project:
             for job in range(len(jobs)):
                 if self.job_is_stale(study, step, job):
                     Path(self.receipt(study, step, job)).unlink()
+
+    def fitted(self, study: str) -> list[str]:
+        """The model that must be fitted before the study's cases are solved, if there is one."""
+        fit = self.studies[study].fit
+        return [fit.output.as_posix()] if fit else []
+
+    def fit_recipe(self, study: str) -> tuple[list[str], object]:
+        """The files and the settings that this model is made from."""
+        fit = self.studies[study].fit
+        if fit is None:
+            return [], None
+        return [str(fit.input)], (fit.log.options().model_dump(), provenance.code_digest())
 
     def runs(self, study: str, step: str) -> str:
         """The folder of a step's HDF5 files."""
@@ -185,7 +222,7 @@ class Project:
         for name in names:
             study = self.studies[name]
             spec, first = study.spec, study.cases[0]
-            slotted = study.model.build(first.parameters).time == "discrete"
+            slotted = not study.fit and study.model.build(first.parameters).time == "discrete"
             result[name] = {
                 "title": spec.title,
                 "labels": self.labels(name),
@@ -221,7 +258,9 @@ class Project:
                 *(f"{root}/tables/{table}.html" for table in spec.tables),
             ]
             # Snakemake makes a missing file again only if a target names it.
-            files += self.receipts(name, "solve") + self.receipts(name, "simulate")
+            files += (
+                self.fitted(name) + self.receipts(name, "solve") + self.receipts(name, "simulate")
+            )
             files += [f"{root}/figures/{figure}.png" for figure in spec.figures]
             files += [f"{root}/validation/simulated.png"] if spec.simulate else []
         return files

@@ -1,6 +1,7 @@
 """The steps after solving. Each imports only what it needs, as every job pays for its imports."""
 
 import json
+import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -59,6 +60,29 @@ def make_item(measures: str, description: str, output: str) -> None:
 
         with read_document(Path(item["file"])).located():
             raise
+
+
+def make_fit(study: str) -> None:
+    """The model of a study that names a log, with its report, its comparison and its figure."""
+    from matqueue.fitting.plots import PANELS
+    from matqueue.fitting.result import fitted
+    from matqueue.measures.summary import PANEL_INCHES
+    from matqueue.report.figures import save_panels
+    from matqueue.study.plan import Study
+
+    if (source := Study(Path(study)).fit) is None:
+        raise ModelError("names no log", source=study)
+    if source.is_archived:
+        shutil.copytree(source.input.parent, source.output.parent, dirs_exist_ok=True)
+        return
+    result, folder = fitted(source.input, source.log.options()), source.output.parent
+    doubts = "".join(f"Warning: {message}\n" for message in result.warnings)
+    print(doubts, end="", file=sys.stderr)
+    write_text(folder / "report.txt", f"{result}\n{doubts}")
+    write_text(folder / "comparison.csv", result.comparison.to_csv(index=False))
+    save_panels(result.plot, PANELS, PANEL_INCHES, folder / "fit.png")
+    result.save(source.output)
+    Study(Path(study), with_fit=True).validate()
 
 
 def _rows(name: str, study: Mapping[str, Any]) -> list[Row]:

@@ -14,8 +14,11 @@ import numpy as np
 from matqueue.errors import ModelError
 from matqueue.store.frames import runs_in
 from matqueue.store.runs import Record, Run, read_run
+from matqueue.study.fitted import ARCHIVED
 
-SUMS, RESULTS = "SHA256SUMS", "archived_results"
+SUMS, RESULTS = "SHA256SUMS", ARCHIVED
+NEEDS_LOG = "needs_log.txt"
+"""Among a study's archived results: it replays a log that the archive does not hold."""
 _LARGEST_MEMBER = 2_000_000_000
 """Bytes; no run is larger, and a damaged archive should not fill the disk."""
 _SIMULATION_ERRORS = 8.0
@@ -62,10 +65,17 @@ class Archive:
             elif self._digest(member) != digest:
                 yield f"{member}: its checksum is wrong"
 
-    def runs(self) -> list[str]:
-        """The stored runs, relative to the results."""
+    def without_log(self, results: Path) -> list[str]:
+        """The studies that were not run again, since they replay a log that is not at hand."""
+        marked = [PurePosixPath(m).parent.name for m in self.sums if m.endswith(f"/{NEEDS_LOG}")]
+        return [study for study in marked if not (results / study).is_dir()]
+
+    def runs(self, results: Path | None = None) -> list[str]:
+        """The stored runs, relative to the results; with fresh `results`, those to compare."""
         inside = [m for m in self.sums if m.startswith(RESULTS + "/") and m.endswith(".h5")]
-        return [member.removeprefix(RESULTS + "/") for member in inside]
+        names = [member.removeprefix(RESULTS + "/") for member in inside]
+        skipped = self.without_log(results) if results else []
+        return [name for name in names if name.partition("/")[0] not in skipped]
 
     def differences(self, results: Path, rtol: float, atol: float) -> Iterator[str]:
         """A message for each run that the fresh results lack, or that has other numbers."""
@@ -76,7 +86,7 @@ class Archive:
             found = [read_run(path, whole=False) for path in runs_in(folder)]
             return {_case(run, digits): run for digits in _PARAMETER_DIGITS for run in found}
 
-        for name in self.runs():
+        for name in self.runs(results):
             stored = read_run(io.BytesIO(self._read(f"{RESULTS}/{name}")), whole=False, name=name)
             folder = results / Path(name).parent
             matching = (fresh(folder).get(_case(stored, digits)) for digits in _PARAMETER_DIGITS)

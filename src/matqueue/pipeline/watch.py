@@ -34,6 +34,8 @@ class Watch:
         elif rule in ("table", "figure"):
             output, files = f"{rule}s/{names['name']}.csv", [f"{root}measures.csv"]
             settings = project.item(names["study"], f"{rule}s", names["name"])
+        elif rule == "fit_log":
+            output, (files, settings) = "fit/model.yaml", project.fit_recipe(names["study"])
         elif rule == "check":
             output = "checked.txt"
             files = [f"{root}{name}.csv" for name in ("scorecard", "validation", "errata_evidence")]

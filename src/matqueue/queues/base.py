@@ -48,6 +48,8 @@ class Queue(ABC):
     load: float
     customer_types: tuple[str, ...] = ()
     unit: str | None = None
+    remarks: tuple[str, ...] = ()
+    """What a reader of its results should know of where the model came from."""
     _truncated_mass = 0.0
     """What was cut off the inputs' tails."""
     _rate: float
@@ -158,6 +160,10 @@ class Queue(ABC):
         model = self.describe()
         known = rare.unseen, rare.start, self.unstable_types
         return simulate(model, self._rate, self.load, *options, *known)
+
+    def run_length(self, customers: int) -> int:
+        """How many customers `simulate` records when it is asked for so many."""
+        return customers
 
     def _rarities(self) -> Rarities:
         """What a simulation may miss, in a model to which customers do arrive."""

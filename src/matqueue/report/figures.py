@@ -57,7 +57,8 @@ class _PlainLog(LogFormatter):
         return f"{mantissa}\u00d7" * (mantissa != "1") + "10" + str(int(power)).translate(_RAISED)
 
     def _view(self) -> tuple[float, float]:
-        return self.axis.get_view_interval() if self.axis else _PLAIN_RANGE
+        low, high = self.axis.get_view_interval() if self.axis else _PLAIN_RANGE
+        return low, high
 
 
 def _text(text: str) -> str:

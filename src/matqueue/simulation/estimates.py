@@ -101,6 +101,16 @@ class RunLength:
     memory: float
     unseen: Unseen
     customer: str | None = None
+    batches: int = BATCHES
+    """Those that are no copies."""
+
+    @property
+    def widening(self) -> float:
+        """The factor on an error that was found as if there were no copies."""
+        if self.batches == BATCHES:
+            return 1.0
+        quantile = float(stdtrit(self.batches - 1, (1 + CONFIDENCE) / 2))
+        return math.sqrt((BATCHES - 1) / (self.batches - 1)) * quantile / t_quantile(CONFIDENCE)
 
     def missed(self, order: int) -> float:
         """The share of a moment of this order; for order 0, a probability."""

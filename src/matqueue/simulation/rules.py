@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import PlainValidator
 
-from matqueue.base import Array
+from matqueue.base import BATCHES, Array
 from matqueue.spec.schema import Section
 
 if TYPE_CHECKING:
@@ -73,6 +73,10 @@ class Rules(Implemented):
         """Roughly how many customers in a row fare alike, among the types that are `steady`."""
         # In heavy traffic, a mean varies like that of so many times fewer independent values.
         return 4 * records.moments(self.shared[0], None)[0] / (1 - load if load < 1 else 1)
+
+    def distinct_batches(self, customers: int) -> int:
+        """Of a run's batches; the others repeat them."""
+        return BATCHES
 
     def follow(self, run: Run) -> None:
         """Fill the record, starting from an empty system."""

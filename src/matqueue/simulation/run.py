@@ -126,5 +126,7 @@ def simulate(
     # The first batch is the warm-up.
     records = Records(run.record[1:], rules.shared, rules.by_type, types, run.unit, run.pace)
     memory = rules.memory(records, load, [name for name in types if name not in unstable])
-    length = RunLength(count, memory, unseen or _nothing_unseen)
+    length = RunLength(
+        count, memory, unseen or _nothing_unseen, batches=rules.distinct_batches(count)
+    )
     return Simulation(kind, records, length, seed, rules, unstable)

@@ -74,7 +74,7 @@ class Sample:
         lagged = (residuals[..., 1:] * residuals[..., :-1]).sum(axis=-1)
         correlation = np.clip(lagged / np.maximum(squares, TINY), 0, _MOST_CORRELATION)
         variance = squares * BATCHES / (BATCHES - 1) * (1 + correlation) / (1 - correlation)
-        return value, np.sqrt(variance) / self.size
+        return value, np.sqrt(variance) / self.size * self._run.widening
 
     @cached_property
     def _cluster(self) -> float:

@@ -4,7 +4,10 @@ import ast
 import math
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
+
+import numpy as np
 
 from matqueue.units import Quantity, sort_of
 
@@ -62,7 +65,7 @@ FUNCTIONS: dict[str, Function] = {
     "min": _of_one_sort(min),
     "sqrt": lambda x: _with(math.sqrt(x), _power(x) / 2, x),
 }
-_COMPARISONS = {
+_COMPARISONS: dict[type, Function] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
     ast.Lt: operator.lt,
@@ -82,3 +85,21 @@ OPERATORS: dict[type, Function] = {
     ast.Not: operator.not_,
     **{node: _of_one_sort(test, keeps_it=False) for node, test in _COMPARISONS.items()},
 }
+
+ARRAY_FUNCTIONS: dict[str, Function] = {
+    **{name: getattr(np, name) for name in ("abs", "ceil", "exp", "floor", "log", "sqrt")},
+    "max": lambda *values: reduce(np.maximum, values),
+    "min": lambda *values: reduce(np.minimum, values),
+}
+ARRAY_OPERATORS: dict[type, Function] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mod: np.mod,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.float_power,
+    **_COMPARISONS,
+}
+"""The same on arrays of plain numbers."""

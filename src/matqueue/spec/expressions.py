@@ -8,13 +8,15 @@ import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 
+import numpy as np
 import simpleeval
 
 from matqueue import checks
+from matqueue.base import Array
 from matqueue.errors import ModelError, within
 from matqueue.matlab import normalized
-from matqueue.spec.dimensions import FUNCTIONS, OPERATORS
-from matqueue.units import NANOSECONDS, SPELLINGS, TIME, Clock, Quantity
+from matqueue.spec.dimensions import ARRAY_FUNCTIONS, ARRAY_OPERATORS, FUNCTIONS, OPERATORS
+from matqueue.units import NANOSECONDS, SPELLINGS, TIME, Clock, Quantity, sort_of
 
 Value = float | str
 MAX_LENGTH = 500
@@ -138,9 +140,46 @@ def _arithmetic(text: str, parameters: Mapping[str, Value]) -> float:
         raise ModelError(f"{text!r} has no value: {cause}") from None
 
 
+def over_arrays(text: str, arrays: Mapping[str, Array]) -> tuple[Array, bool]:
+    """An expression at each entry of some arrays; and whether it has a unit, which is then ns."""
+    tree, names = _parsed(text := normalized(text))
+    values = {f"v{i}": arrays[k] if k in arrays else _value_of(k, {}) for i, k in enumerate(names)}
+    # One row tells the unit; an odd number is unlikely to be a pole.
+    row = {k: 1000 * math.pi if isinstance(v, np.ndarray) else v for k, v in values.items()}
+    plain = {k: v if isinstance(v, np.ndarray) else float(v) for k, v in values.items()}
+    try:
+        power = getattr(
+            simpleeval.SimpleEval(OPERATORS, FUNCTIONS, row).eval(text, tree), "power", 0
+        )
+        with np.errstate(all="ignore"):
+            found = simpleeval.SimpleEval(ARRAY_OPERATORS, ARRAY_FUNCTIONS, plain).eval(text, tree)
+    except (
+        ArithmeticError,
+        ValueError,
+        TypeError,
+        RecursionError,
+        simpleeval.InvalidExpression,
+    ) as error:
+        raise ModelError(f"{text!r} has no value for each row: {error}") from None
+    if power not in (0, TIME):
+        raise ModelError(f"{text!r} must be a time, not {sort_of(power)}")
+    return np.asarray(found, dtype=float), bool(power)
+
+
 def names_in(given: object) -> list[str]:
     """The words of an expression, which may be parameters."""
     return _NAME.findall(_NUMBER_WITH_UNIT.sub("", given)) if isinstance(given, str) else []
+
+
+def with_values(text: str, parameters: Mapping[str, Value]) -> str:
+    """With each parameter's value in the place of its name."""
+
+    def value(match: re.Match[str]) -> str:
+        if match[0] not in parameters or isinstance(found := parameters[match[0]], str):
+            return match[0]
+        return f"({found.written(17) if isinstance(found, Quantity) else repr(found)})"
+
+    return _NAME.sub(value, text)
 
 
 def glued(text: str) -> str:

@@ -163,6 +163,11 @@ def _part(given: Any, info: ValidationInfo) -> GivenLaw:
     return _given(given, info.context or Scope(), "Part")
 
 
+def one_law(given: Any, scope: Scope) -> GivenLaw:
+    """As it is written."""
+    return _given(given, scope)
+
+
 def by_type(given: Any, scope: Scope) -> GivenLaw | dict[str, GivenLaw]:
     """One law for all customers, or one for each type."""
     if _is_one_law(given):

@@ -24,6 +24,10 @@ from matqueue.units import Clock, Quantity, in_unit_of, time_unit
 if TYPE_CHECKING:
     from matqueue.queues.base import Queue
 
+_OF_A_LOG = (
+    "makes this a study whose model the pipeline fits; take results/STUDY/fit/model.yaml, or for a "
+    "replay write `arrivals: {log: ...}`"
+)
 _LONGEST_INHERITANCE = 20
 """A longer chain of files is taken for a circle."""
 
@@ -61,7 +65,10 @@ class ModelSource:
     def of(cls, document: Document) -> "ModelSource":
         """Follows `model:` from study to study, until it comes to a model."""
         layers: list[Document] = []
-        while "model" in document.data and "kind" not in document.data:
+        while {"model", "log"} & document.data.keys() and "kind" not in document.data:
+            if "log" in document.data:
+                with document.located():
+                    raise ModelError(_OF_A_LOG, "log")
             layers.insert(0, document)
             target = document.data["model"]
             with document.located(), within("model"):
@@ -97,10 +104,15 @@ class ModelSource:
             *inside, default = kind.file().settable[name]
             owner = data
             for key in inside:
-                given = data.get(key) or {}
-                owner = data[key] = (
-                    dict(given) if isinstance(given, Mapping) else {"max_size": given}
-                )
+                given = owner.get(key) or {}
+                owner[key] = dict(given) if isinstance(given, Mapping) else {"max_size": given}
+                owner = owner[key]
+            # A section within may give it already, as a log gives its speed.
+            for key in [
+                k for k, v in owner.items() if inside and isinstance(v, Mapping) and name in v
+            ]:
+                owner[key] = dict(owner[key])
+                owner = owner[key]
             start, owner[name] = owner.get(name), name
             start = default if start in (None, name) else start
             data["parameters"] = {**(data.get("parameters") or {}), name: start}
@@ -196,9 +208,19 @@ class ModelSource:
         )
 
     def files(self) -> list[Path]:
-        """The matrix files that the model may read."""
+        """The files that the model may read."""
         names = {node["file"] for node in _mappings(self.document.data) if _names_file(node)}
-        return [self.document.file(name) for name in sorted(names)]
+        return sorted({*map(self.document.file, names), *self.logs()})
+
+    def logs(self) -> dict[Path, bool]:
+        """Those that are logs, and whether each is wanted in an archive."""
+        given = (node.get("log") for node in _mappings(self.document.data.get("arrivals")))
+        logs = [{"file": log} if isinstance(log, str) else log for log in given]
+        return {
+            self.document.file(log["file"]): str(log.get("archive")).lower() in ("true", "yes")
+            for log in logs
+            if isinstance(log, Mapping) and _names_file(log)
+        }
 
 
 def _names_file(node: Mapping[str, Any]) -> bool:

@@ -62,7 +62,7 @@ def read_samples(path: Path, given: Mapping[str, Any], clock: Clock) -> Array | 
         name, values, own = _read(path.resolve(), column, stamp)
     if own:
         return Quantities(values, Quantity.of(1, TIME, own))
-    if given.get("unit") is None and (unit := _unit_of(name)):
+    if given.get("unit") is None and (unit := unit_of_name(name)):
         if clock.stated and unit != clock.unit:
             advice = "`unit` beside `file` settles that"
             notice(f"the column {name!r} is read in {unit}, as its name says; {advice}")
@@ -70,7 +70,7 @@ def read_samples(path: Path, given: Mapping[str, Any], clock: Clock) -> Array | 
     return with_stated_unit(values, given)
 
 
-def _unit_of(name: str) -> str | None:
+def unit_of_name(name: str) -> str | None:
     """That of a name such as `ms`, `latency_ms` or `Time (s)`."""
     found = _UNIT_OF_NAME.search(name.lower())
     if not found or (found[1] in _TOO_COMMON and not name.endswith((")", "]"))):

@@ -11,6 +11,7 @@ from matqueue import checks
 from matqueue.base import HUGE
 from matqueue.errors import ModelError, within
 from matqueue.spec.expressions import evaluate, quantity, seconds_of, share_of
+from matqueue.spec.logs.section import LogFile
 from matqueue.spec.matrices import of_one_sort
 from matqueue.spec.schema import SCALAR, Number, Section, Text, Texts, Whole, as_list, validated
 from matqueue.units import Quantities, like
@@ -209,7 +210,8 @@ class StudyFile(Section):
     """A model, a sweep over its parameters, measures, and what to make of them."""
 
     title: Text = ""
-    model: Annotated[Any, WithJsonSchema({"type": ["object", "string"]})]
+    model: Annotated[Any, WithJsonSchema({"type": ["object", "string"]})] = None
+    log: LogFile | None = None
     parameters: dict[Text, Any] | None = None
     sweep: dict[Text, Values] = {}
     where: Text | None = None

@@ -31,15 +31,21 @@ def read_bytes(path: Path, megabytes: int, advice: str = "") -> bytes:
         raise ModelError(f"cannot be read: {error.strerror}", source=str(path)) from None
 
 
+def encoding_of(raw: bytes) -> str:
+    """By the byte-order mark, or by the zeros of UTF-16; else UTF-8."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def read_text(path: Path, megabytes: int, advice: str = "", *, names: bool = True) -> str:
     """Decoded, in composed form, with `\\n` ending each line.
 
     Bytes that are not Unicode are refused if they may be `names`, and else read as Windows-1252.
     """
     raw = read_bytes(path, megabytes, advice)
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    encoding = encoding_of(raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:

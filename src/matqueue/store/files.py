@@ -1,6 +1,7 @@
 """Writing files so that a killed job leaves none half-written, and text stays text."""
 
 import csv
+import hashlib
 import io
 import os
 import re
@@ -72,3 +73,9 @@ def read_csv(path: Path) -> list[dict[str, str]]:
     """The rows that `write_csv` wrote, as text."""
     with path.open(encoding="utf-8", newline="") as file:
         return [{k: v.removeprefix("'") for k, v in row.items()} for row in csv.DictReader(file)]
+
+
+def file_digest(path: Path) -> str:
+    """SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

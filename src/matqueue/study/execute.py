@@ -80,6 +80,10 @@ def _numbers(parameters: Mapping[str, Value]) -> dict[str, Value]:
     return {name: number_of(value) for name, value in parameters.items()}
 
 
+def _source(study: Study) -> dict[str, str]:
+    return {"log_sha256": study.fit.checksum} if study.fit else {}
+
+
 def solve_case(study: Study, case: Case) -> Run:
     """An unstable case is a run too. What no exact method covers may be simulated."""
     start = time.perf_counter()
@@ -109,7 +113,7 @@ def solve_case(study: Study, case: Case) -> Run:
         how = {"customers": outcome.customers, "precision_reached": int(outcome.reached)}
         details["diagnostics"] = details.get("diagnostics", {"method": "simulation"}) | how
     records = [record for n in sorted(found) for record in found[n]]
-    origin = provenance(case.id, time.perf_counter() - start, seed)
+    origin = provenance(case.id, time.perf_counter() - start, seed) | _source(study)
     return Run(
         case.id,
         status,
@@ -165,7 +169,7 @@ def simulate_case(study: Study, case: Case) -> Run:
             records += (_record(request, *found) for found in _estimates(request, simulation))
     origin = provenance(
         run_name(study, case, simulated=True), time.perf_counter() - start, options.seed
-    )
+    ) | _source(study)
     details = {"method": "simulation", "customers": options.customers, "warm_up": options.warm_up}
     return Run(
         case.id,
@@ -217,7 +221,7 @@ def run_job(
 
     A run that the same code has stored is kept, unless `again` or the job is marked as forced.
     """
-    study, notes, code = Study(path), Receipt(receipt), code_digest()
+    study, notes, code = Study(path, with_fit=True), Receipt(receipt), code_digest()
     again = again or notes.force_mark.exists()
     cases = study.jobs(study.simulated if simulated else study.cases)[job]
     names = [run_name(study, case, simulated=simulated) for case in cases]

@@ -17,13 +17,13 @@ from matqueue.queues.base import Queue
 from matqueue.report.selection import check_selection, check_template, matches, tell_apart
 from matqueue.spec.document import read_document
 from matqueue.spec.expressions import Value, evaluate, quantity, resolve_parameters, spelled
-from matqueue.spec.matrix_files import BINARY_MEGABYTES
 from matqueue.spec.model import ModelSource, Reading
 from matqueue.spec.published import Published, read_published
 from matqueue.spec.schema import validated
 from matqueue.spec.study import StudyFile, safe_name
-from matqueue.spec.text import read_bytes
 from matqueue.spec.usage import WatchedParameters, with_dependencies
+from matqueue.store.files import file_digest
+from matqueue.study.fitted import FittedSource
 from matqueue.study.measures import Request, applies, requests
 from matqueue.study.precision import PRECISION, SECONDS, Effort
 from matqueue.study.search import boundary
@@ -62,28 +62,37 @@ class Case:
 
 
 class Study:
-    """Reading one checks its form. `validate` also builds the model of every case."""
+    """Reading one checks its form. `validate` also builds the model of every case.
 
-    def __init__(self, path: Path) -> None:
+    If it names a log, it is `planned` only, and its models cannot be built, unless it is read
+    `with_fit`.
+    """
+
+    def __init__(self, path: Path, *, with_fit: bool = False) -> None:
         self.path, self.document = path, read_document(path)
         with self.document.located():
             self.name = safe_name(path.stem)
-            self.spec = validated(StudyFile, self.document.data)
-        self.model = ModelSource.of(self.document)
+            self.spec = spec = validated(StudyFile, self.document.data)
+            if not spec.given("model", "log"):
+                raise ModelError("is missing", "model")
+        self.fit = FittedSource(self.name, self.document, spec.log) if spec.log else None
+        self.model = (
+            self.fit.model(with_fit=with_fit) if self.fit else ModelSource.of(self.document)
+        )
+        self.planned = bool(self.fit) and not with_fit
         self.model.parameters()
+
+    def logs(self) -> dict[Path, bool]:
+        """Those that it fits or replays, and whether each is wanted in an archive."""
+        log = self.spec.log
+        return {log.path(self.document.folder): log.archive} if log else self.model.logs()
 
     @cached_property
     def _digest(self) -> str:
-        files = [
-            hashlib.sha256(read_bytes(f, BINARY_MEGABYTES)).hexdigest()
-            for f in self.model.files()
-            if f.is_file()
-        ]
-        model = {
-            k: v
-            for k, v in self.model.document.data.items()
-            if k not in ("parameters", "description")
-        }
+        files: list[object] = [file_digest(f) for f in self.model.files() if f.is_file()]
+        files += [self.fit.checksum, self.fit.log.options().model_dump()] if self.fit else []
+        given = (self.spec.model or {}) if self.fit else self.model.document.data
+        model = {k: v for k, v in given.items() if k not in ("parameters", "description")}
         measures = {name: m.model_dump(exclude={"label"}) for name, m in self.spec.measures.items()}
         # A target load changes one parameter, and with it those that are written in terms of it.
         varied = self.spec.target_load and (self.spec.target_load.vary, self.model.declared())
@@ -131,10 +140,12 @@ class Study:
     @cached_property
     def unit(self) -> str | None:
         """That of the results in every case."""
-        return self.model.build(self.cases[0].parameters).unit
+        return None if self.fit else self.model.build(self.cases[0].parameters).unit
 
     def units_note(self) -> str:
         """A sentence for tables and figures, if the study has units."""
+        if self.fit:
+            return "Times are in s, or in the log's own unit if that is not known."
         last = self.cases[-1].parameters
         swept = [
             f"{k} in {v.label.replace('/', '1/')}"
@@ -226,6 +237,10 @@ class Study:
 
     def validate(self) -> list[str]:
         """Raise for the first fault that can be found without solving anything; return warnings."""
+        if self.planned:
+            with self.document.located():
+                self._check_outputs()
+            return []
         spec, checked, used = self.spec, set[object](), self.model.mentioned()
         notices: list[str] = []
         for case in self.cases:

@@ -90,7 +90,7 @@ def until_precise(
     """
     # Compiling the simulator does not count.
     queue.simulate(FEWEST_CUSTOMERS)
-    customers, deadline = _FIRST_LENGTH, time.monotonic() + effort.seconds
+    customers, deadline = queue.run_length(_FIRST_LENGTH), time.monotonic() + effort.seconds
     while True:
         start = time.monotonic()
         result, shortfall = attempt(customers)
@@ -99,4 +99,6 @@ def until_precise(
             return Outcome(result, customers, shortfall <= 1, effort)
         growth = min(max(_MARGIN * shortfall, _LEAST_GROWTH), _MOST_GROWTH, affordable)
         digit = 10 ** math.floor(math.log10(customers * growth))
-        customers = int(customers * growth / digit) * digit
+        if (longer := queue.run_length(int(customers * growth / digit) * digit)) <= customers:
+            return Outcome(result, customers, False, effort)
+        customers = longer

@@ -9,6 +9,7 @@ from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 from matqueue import checks
 from matqueue.base import SIZE, Time
 from matqueue.errors import ModelError, within
+from matqueue.notices import notice
 from matqueue.queues.marked.queue import MarkedQueue
 from matqueue.queues.marked.station import LARGEST_BATCH
 from matqueue.spec.arrivals import EXAMPLES, Arrivals
@@ -83,12 +84,13 @@ class MarkedFile(TypedFile):
         "max_size": ("batching", 1),
         "min_size": ("batching", 1),
         "timeout": ("batching", 0),
+        "speed": ("arrivals", 1),
     }
 
     counts = ("servers", "waiting_room", "max_size", "min_size")
 
     batching: Batching | None = None
-    service: Annotated[Any, PlainValidator(_by_size), WithJsonSchema(BY_TYPE_SCHEMA)]
+    service: Annotated[Any, PlainValidator(_by_size), WithJsonSchema(BY_TYPE_SCHEMA)] = None
     servers: Number = 1
     waiting_room: Whole | None = None
     patience: LawByType | None = None
@@ -97,22 +99,35 @@ class MarkedFile(TypedFile):
 
     def build(self) -> MarkedQueue:
         """The checked queue."""
+        log = self.arrivals.log
+        if self.service is None and not (log and log.service):
+            raise ModelError("is missing", "service")
         # The service first, so that the results are in its unit.
         with within("service"):
-            laws = [built(given, "continuous") for given in self.service]
+            laws = [built(given, "continuous") for given in self.service or ()]
         with within("patience"):
             patience = self.patience and built(self.patience, "continuous")
         with within("batching"):
             batching: Any = self.batching and dict(self.batching) | self.batching.of_sort(
                 TIME, "timeout"
             )
-        return MarkedQueue(
-            self.process("continuous", laws[0]),
-            (lambda size: laws[size - 1]) if len(laws) > 1 else laws[0],
-            servers=checks.whole(self.servers, "servers", 1),
-            waiting_room=self.waiting_room,
-            patience=patience,
-            priority=self.priority,
-            preemptive=self.preemptive,
-            batching=batching,
-        )
+        service: Any = (lambda size: laws[size - 1]) if len(laws) > 1 else next(iter(laws), None)
+        station: dict[str, Any] = {
+            "servers": checks.whole(self.servers, "servers", 1),
+            "waiting_room": self.waiting_room,
+            "patience": patience,
+            "priority": self.priority,
+            "preemptive": self.preemptive,
+            "batching": batching,
+        }
+        if log is None:
+            return MarkedQueue(self.process("continuous", laws[0]), service, **station)
+        from matqueue.queues.marked.replay import ReplayedQueue
+
+        if log.service and service is not None:
+            notice("is not used, as the log has its own service times", "service")
+        with within("arrivals"):
+            read = self.arrivals.replayed(
+                list(laws[0]) if laws and isinstance(laws[0], dict) else []
+            )
+        return ReplayedQueue(*read, None if log.service else service, **station)

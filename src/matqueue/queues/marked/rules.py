@@ -1,14 +1,15 @@
 """The rules of the queues with customer types, as the simulator follows them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, model_validator
 
-from matqueue.base import SIZE, Array
+from matqueue.base import BATCHES, SIZE, Array
 from matqueue.errors import ModelError
+from matqueue.log import Log
 from matqueue.measures.declare import station_headlines
 from matqueue.samplers import fixed
 from matqueue.simulation.records import Records
@@ -24,6 +25,9 @@ _UNLIMITED = 2**62
 """Places to wait."""
 _MOST_PRESENT = 20_000_000
 """Customers; they take 1.5 GB."""
+
+Trace = tuple[Array, Array, Array]
+"""The gap, the type and the work of each customer of a log."""
 
 
 class Batch(Implemented):
@@ -124,6 +128,8 @@ class MarkedRules(TypedRules):
     patience: dict[Text, TimeSampler] = Field(default_factory=dict)
     priority: list[list[Text]] | None = None
     preemptive: bool = False
+    replay: InstanceOf[Log] | None = None
+    """In the place of the arrivals, whose names its types have."""
     batching: Batching | None = None
     service_by_size: list[TimeSampler] = Field(default_factory=list)
 
@@ -140,7 +146,9 @@ class MarkedRules(TypedRules):
 
     def _is_plain(self) -> bool:
         return self.servers == 1 and not (
-            self.given("waiting_room", "batching") or self.patience or len(self.priority or ()) > 1
+            self.given("waiting_room", "batching", "replay")
+            or self.patience
+            or len(self.priority or ()) > 1
         )
 
     def undefined(self) -> tuple[str, ...]:
@@ -155,6 +163,8 @@ class MarkedRules(TypedRules):
 
     def memory(self, records: Records, load: float, steady: Sequence[str]) -> float:
         """By those who wait. A limit bounds their variance, which else is what the load gives."""
+        if self.replay:
+            return 1.0
         if self._is_plain():
             return super().memory(records, load, steady)
         parts = steady if len(steady) < len(self.service) else [None]
@@ -162,6 +172,10 @@ class MarkedRules(TypedRules):
         mean = sum(first for first, _ in moments)
         variance = sum(math.sqrt(max(second - first**2, 0)) for first, second in moments) ** 2
         return 4 * min(variance, mean / (1 - load) if load < 1 else math.inf)
+
+    def distinct_batches(self, customers: int) -> int:
+        """Each has whole passes through a log."""
+        return min(customers // len(self.replay), BATCHES) if self.replay else BATCHES
 
     def follow(self, run: Run) -> None:
         """Fill the record."""
@@ -181,8 +195,8 @@ class MarkedRules(TypedRules):
             "room": min(_UNLIMITED if self.waiting_room is None else self.waiting_room, _UNLIMITED),
             "preemptive": self.preemptive,
             "unit": run.unit,
-            "inspection": run.pace * run.rng.standard_exponential(),
         }
+        inspection = run.pace * run.rng.standard_exponential()
         with table.drawn_by(run.rng) as (chance, rows):
             types = {
                 "level": [levels.get(name, 0) for name in self.service],
@@ -190,13 +204,38 @@ class MarkedRules(TypedRules):
                 "patience": [rows[patience[k]] if k in patience else NOBODY for k in self.service],
                 "endless": [name in run.unstable for name in self.service],
             }
-            state = State.empty(settings, types, rows[by_size].tolist())
-            coming = rows[sources], np.zeros(len(sources)), np.full(len(sources), NOBODY)
-            model = coming, members, rows[sizes], run.quotas, run.pace, run.record
-            while not advance(chance, state, *model):
-                if len(state.people) > _MOST_PRESENT:
-                    raise ModelError(f"over {_MOST_PRESENT:,} customers are present at once")
-                state = state.larger()
+
+            def from_empty(log: Trace, quotas: Array, record: Array, inspection: float) -> None:
+                state = State.empty(
+                    settings | {"inspection": inspection}, types, rows[by_size].tolist()
+                )
+                coming = rows[sources], np.zeros(len(sources)), np.full(len(sources), NOBODY)
+                model = coming, members, rows[sizes], log, quotas, run.pace, record
+                while not advance(chance, state, *model):
+                    if len(state.people) > _MOST_PRESENT:
+                        raise ModelError(f"over {_MOST_PRESENT:,} customers are present at once")
+                    state = state.larger()
+
+            if self.replay:
+                self._passes(self.replay, run, from_empty)
+            else:
+                nothing = np.zeros(0), np.zeros(0, np.int64), np.zeros(0)
+                from_empty(nothing, run.quotas, run.record, inspection)
+
+    def _passes(
+        self, log: Log, run: Run, from_empty: Callable[[Trace, Array, Array, float], None]
+    ) -> None:
+        """If there are fewer than batches, the other batches are copies."""
+        kinds = np.array([list(self.service).index(name) for name in log.names], np.int64)
+        works = np.full(len(log), -1.0) if log.sizes is None else np.array(log.sizes)
+        trace = np.diff(log.times, prepend=-1 / log.rate), kinds[log.types], works
+        customers, batches = int(run.quotas[-1] - run.quotas[0]), run.record[1:]
+        for n in range(customers // len(log)):
+            # The quotas are taken away to interrupt a run.
+            if run.quotas[-1]:
+                inspection = run.pace * run.rng.standard_exponential()
+                from_empty(trace, np.array([len(log) + 1]), batches[n % BATCHES :], inspection)
+        batches[:] = batches[np.arange(BATCHES) % self.distinct_batches(customers)]
 
 
 def _types_in(node: Any) -> Iterator[str]:

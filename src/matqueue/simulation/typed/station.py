@@ -6,7 +6,7 @@ batch in service has the level of its first member.
 
 import numpy as np
 
-from matqueue.base import ABANDONED, LOST, SERVED, TINY, Array
+from matqueue.base import ABANDONED, HUGE, LOST, SERVED, TINY, Array
 from matqueue.simulation.compiling import compiled, internal
 from matqueue.simulation.kernels import next_batch, note, opened, sample
 from matqueue.simulation.tables import Chance
@@ -99,7 +99,9 @@ def _gather(s: State, chance: Chance, levels: int, record: Array) -> int:
             first, last, size = first if size else who, who, size + 1
     person = s.people[first]
     law = s.by_size[size - 1] if len(s.by_size) else s.types[person.type].service
-    person.size, person.work, person.interrupted = size, sample(chance, law), 0
+    person.size, person.interrupted = size, 0
+    if person.work < 0:
+        person.work = sample(chance, law)
     note(record, desk.batch, BATCH_SIZE, float(size), True)
     return first
 
@@ -197,11 +199,13 @@ def _places(s: State, coming: int) -> int:
 
 
 @internal
-def _join(s: State, chance: Chance, kind: int) -> None:
+def _join(s: State, chance: Chance, kind: int, work: float) -> None:
+    """A negative `work` is drawn when the service starts."""
     desk, own = s.desk[0], s.types[kind]
     who, person = desk.unused, s.people[desk.unused]
     desk.unused, desk.spare = person.next, desk.spare - 1
     person.arrived, person.type, person.size, person.event = desk.now, kind, 0, NOBODY
+    person.work = work
     link(s, who, LISTS * own.level + WAITING)
     desk.busy_since = desk.busy_since if desk.present else desk.now
     desk.waiting_since = desk.waiting_since if desk.waiting else desk.now
@@ -225,6 +229,19 @@ def _inspect(s: State, record: Array) -> None:
         note(record, desk.batch, OWN_OCCUPANCY + place, max(own.holding, 0) / desk.servers, False)
 
 
+@internal
+def _next_in_log(s: State, gaps: Array) -> None:
+    """Those with a gap of zero are one batch. After the last, a batch of nobody comes very late."""
+    desk = s.desk[0]
+    desk.stream, desk.repeats = 0, 0
+    if desk.arrivals == len(gaps):
+        desk.next_arrival, desk.inspection = HUGE, np.inf
+        return
+    desk.next_arrival, desk.repeats = desk.now + gaps[desk.arrivals], 1
+    while desk.arrivals + desk.repeats < len(gaps) and gaps[desk.arrivals + desk.repeats] == 0:
+        desk.repeats += 1
+
+
 @compiled
 def advance(
     chance: Chance,
@@ -232,6 +249,7 @@ def advance(
     sources: tuple[Array, Array, Array],
     members: Array,
     sizes: Array,
+    log: tuple[Array, Array, Array],
     quotas: Array,
     pace: float,
     record: Array,
@@ -239,15 +257,18 @@ def advance(
     """Go on with the run. False if it must pause, since the next batch does not fit in the state.
 
     By source, `sources` has the phase, and the gap and the stream of the next batch. `members`
-    lists the types of each stream's batch, and `sizes` has the node of its size.
+    lists the types of each stream's batch, and `sizes` has the node of its size. Or else `log`
+    has each customer's gap, type and work, and the run ends when they have left.
     """
     (chance, record), s, (phases, gaps, streams) = (
         opened(chance, record),
         opened_state(state),
         sources,
     )
-    desk = s.desk[0]
+    desk, (logged, kinds, works) = s.desk[0], log
     while desk.batch < len(quotas):
+        if desk.stream == NOBODY and len(logged):
+            _next_in_log(s, logged)
         if desk.stream == NOBODY:
             # Each source whose batch has come draws its next one, and the earliest of all is next.
             first = 0
@@ -286,15 +307,19 @@ def advance(
                     rebase(s)
                 places = _places(s, width * desk.repeats)
                 for n in range(width * desk.repeats):
-                    kind = members[desk.stream, n % width]
+                    kind, work = members[desk.stream, n % width], -1.0
+                    if len(logged):
+                        kind, work = kinds[desk.arrivals + n], works[desk.arrivals + n]
                     own = s.types[kind]
                     if n >= places:
                         note(record, desk.batch, FATE + A_TYPE * kind, float(LOST), True)
                     elif not (own.endless and s.queued[own.level] > _ENDLESS_QUEUE):
-                        _join(s, chance, kind)
+                        _join(s, chance, kind, work)
             elif end <= _timer(s):
                 _end(s, s.heap[0].who, record)
             _dispatch(s, chance, record)
+        if len(logged) and desk.repeats == 0:
+            break
         desk.arrivals, desk.stream = desk.arrivals + width * desk.repeats, NOBODY
         while desk.batch < len(quotas) and desk.arrivals >= quotas[desk.batch]:
             desk.batch += 1

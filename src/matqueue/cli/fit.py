@@ -1,0 +1,62 @@
+"""The `fit` command."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from matqueue.cli.display import clean, print_json, warn, working
+from matqueue.errors import ModelError
+from matqueue.fitting.plots import PANELS
+from matqueue.fitting.result import fitted
+from matqueue.log import CHECKSUM
+from matqueue.measures.summary import PANEL_INCHES
+from matqueue.spec.logs.section import LogOptions
+from matqueue.spec.schema import validated
+
+
+def _check_output(path: Path) -> None:
+    """Only an earlier fit is replaced."""
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise ModelError("must end in .yaml or .yml", "--output")
+    if path.is_file() and path.stat().st_size and CHECKSUM.encode() not in path.read_bytes():
+        raise ModelError(
+            f"{path} exists and is no fit; remove it, or choose another name", "--output"
+        )
+
+
+def report_fit(
+    log: Path,
+    given: Mapping[str, str | None],
+    output: Path | None,
+    plot: Path | None,
+    *,
+    as_json: bool,
+) -> None:
+    """Fit, print the comparison, and write the model; without an `output` it is printed."""
+    if output:
+        _check_output(output)
+    try:
+        with working("Fitting"):
+            result = fitted(log, validated(LogOptions, given))
+    except ModelError as error:
+        error.field = tuple(f"--{key}".replace("_", "-") for key in error.field[:1])
+        raise
+    warn(result.warnings)
+    if as_json:
+        about = {"family": result.family, "phases": len(result.arrivals.D0), "model": result.model}
+        said = {"remarks": list(result.remarks), "warnings": list(result.warnings)}
+        print_json(about | said | {"comparison": result.comparison.to_dict("records")})
+    else:
+        print(clean(str(result)))
+    if output:
+        if output.is_file() and output.read_bytes() not in (b"", result.text().encode()):
+            # The user may have added to the earlier fit.
+            output.replace(output.with_name(output.name + ".bak"))
+            warn([f"the earlier {output} is kept as {output}.bak"])
+        result.save(output)
+    if not as_json:
+        print(clean(f"The model is in {output}." if output else f"\n{result.text()}"))
+    if plot:
+        from matqueue.report.figures import save_panels
+
+        with working("Drawing"):
+            save_panels(result.plot, PANELS, PANEL_INCHES, plot)

@@ -1,0 +1,1 @@
+"""From a log of requests to a model whose delays are close to those of its replay."""

@@ -1,0 +1,81 @@
+"""A queue whose arrivals are those of a log."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from matqueue import checks
+from matqueue.arrivals import poisson, superpose
+from matqueue.base import BATCHES, FEWEST_CUSTOMERS, Description
+from matqueue.distributions import Deterministic
+from matqueue.errors import ModelError, UnsupportedError
+from matqueue.log import Log
+from matqueue.queues.marked.queue import MarkedQueue
+
+if TYPE_CHECKING:
+    from matqueue.simulation import Simulation
+
+_FEWEST_PASSES, _MOST_PASSES = 4, 2048
+"""Fewer give no useful interval, and more of a short log would take longer than they tell."""
+
+
+class ReplayedQueue(MarkedQueue):
+    """A `MarkedQueue` that can only be simulated. `source` is the key `log` that reads it again.
+
+    Without a `service`, each request takes its own time.
+    """
+
+    def __init__(self, log: Log, source: Description, service: Any, **station: Any) -> None:
+        self._source, self._has_laws = source, service is not None
+        if log.sizes is not None and service is None:
+            if station.get("batching") is not None:
+                cause = "needs a `service` for the batch, in the place of the log's own times"
+                raise ModelError(cause, "batching")
+            # They stand in for the load alone.
+            means = np.bincount(log.types, log.sizes) / log.counts
+            service = dict(zip(log.names, map(Deterministic, means), strict=True))
+        rates = log.rate * log.counts / len(log)
+        arrivals = superpose(list(map(poisson, log.names, rates)))
+        super().__init__(arrivals, service, **station)
+        self._log = replace(log, sizes=None) if self._has_laws else log
+        self.remarks = (
+            *log.remarks,
+            f"The log's {len(log):,} requests are replayed several times, each from empty.",
+            "The intervals hold for this log; another one of the same traffic may differ far more.",
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments() | {"arrivals": {"log": self._source}}
+        return {k: v for k, v in arguments.items() if k != "service" or self._has_laws}
+
+    def describe(self) -> Description:
+        """The model as plain data, with the log's name and checksum but not its rows."""
+        model = super().describe() | {"arrivals": {"log": self._source}}
+        return {k: v for k, v in model.items() if k != "service" or self._has_laws}
+
+    def solve(self, *, method: str | None = None) -> NoReturn:
+        """Raises `UnsupportedError`."""
+        self._checked_method(method)
+        raise UnsupportedError(
+            "a log can only be replayed; `matqueue fit` makes an exact model of it"
+        )
+
+    def run_length(self, customers: int) -> int:
+        """Whole passes through the log, which the batches of a run can share evenly."""
+        wanted = max(customers, FEWEST_CUSTOMERS) / len(self._log)
+        passes = _FEWEST_PASSES
+        while passes < min(wanted, _MOST_PASSES):
+            passes += min(passes, BATCHES)
+        return passes * len(self._log)
+
+    def simulate(
+        self, customers: int = 1_000_000, *, seed: int = 0, warm_up: float = 0.1
+    ) -> "Simulation":
+        """Replay the log until about so many customers are recorded. Nothing is a `warm_up`."""
+        from matqueue.simulation import simulate
+
+        self.check_stable()
+        count = self.run_length(checks.whole(customers, "customers", 1))
+        model = super().describe() | {"replay": self._log}
+        return simulate(model, self._rate, self.load, count, seed, 0, unstable=self.unstable_types)

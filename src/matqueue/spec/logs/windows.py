@@ -1,0 +1,36 @@
+"""A part of a log: `busiest 1h`, or `10min to 40min` after its first request."""
+
+import re
+
+import numpy as np
+
+from matqueue.base import Array
+from matqueue.errors import ModelError
+from matqueue.spec.expressions import quantity
+from matqueue.units import TIME, Quantity
+
+_FORMS = "must be like 'busiest 1h', or '10min to 40min' after the first request"
+
+
+def _length(text: str, unit: str | None) -> float:
+    value = quantity(text if re.match(r"\s*[\d.]", text) else f"1 {text}", {})
+    if not isinstance(value, Quantity):
+        return value
+    if value.power != TIME or unit is None:
+        raise ModelError(
+            _FORMS if unit else "has a unit, but the log's is not known; see `time_unit`"
+        )
+    return value.number(unit)
+
+
+def window_of(text: str, times: Array, unit: str | None) -> tuple[float, float]:
+    """Its start and its end, among these sorted times from 0."""
+    if busiest := re.fullmatch(r"busiest[\s:=-]*(.+)", text.strip()):
+        length = _length(busiest[1], unit)
+        start = float(
+            times[(np.searchsorted(times, times + length) - np.arange(len(times))).argmax()]
+        )
+        return start, start + length
+    if len(ends := re.split(r"\s+to\s+|\.\.|:", text)) != 2:
+        raise ModelError(_FORMS)
+    return _length(ends[0], unit), _length(ends[1], unit)
