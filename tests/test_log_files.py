@@ -273,3 +273,12 @@ def test_a_truncated_archive(tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(TEXT.encode())[:-20])
     with pytest.raises(mq.ModelError, match="cannot be read"):
         read(tmp_path / "a.gz")
+
+
+def test_no_row_or_name_is_lost_in_silence(tmp_path):
+    assert len(read(tmp_path / "a", TEXT.replace(",a,", ',"two\nlines",', 1))) == len(TIMES)
+    spaced = "time;n\n1 700 000 000,25;1\n1 700 000 001,75;1\n"
+    assert read(tmp_path / "b", spaced).times.tolist() == [0, 1.5]
+    (tmp_path / "c").write_bytes(TEXT.replace(",a,", ",caf\u00e9,").encode("cp1252"))
+    log = read(tmp_path / "c", type="kind")
+    assert (log.names[0], "Windows-1252" in log.warnings[0]) == ("caf\u00e9", True)

@@ -6,6 +6,9 @@ import numpy as np
 
 from matqueue.base import Array
 
+SEED = 0x6C6F675F73656564
+"""Of all chance in reading and fitting. A log that was drawn with the same one would get service
+times that equal its gaps, so it is none that a person would choose."""
 CHECKSUM = "The log's SHA-256 is "
 """Starts a comment of a fitted model's file."""
 

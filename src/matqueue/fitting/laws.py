@@ -17,6 +17,8 @@ _LEVELS, _CLOSE = np.array([0.5, 0.9, 0.99]), 0.12
 """A law will do if these quantiles are within this share of the values' own, or of their mean."""
 _CUTS = (0.5, 0.9, 0.99)
 """Else the values between these quantiles each get a gamma law."""
+_ALIKE = 1.5
+"""A part whose mean is within this factor of the one before joins that."""
 _LEAST_CV = 0.2
 """Of such a part. A narrower one makes ripples, which are slow to invert and not in the log."""
 _NEARLY_GEOMETRIC = 0.05
@@ -65,7 +67,11 @@ def time_law(values: Array) -> Description:
         return {"exponential": {"mean": given["mean"]}}
     if errors[best := min(errors, key=errors.__getitem__)] < _CLOSE:
         return {best: given}
-    parts = np.split(np.sort(values), (np.array(_CUTS) * len(values)).astype(int))
+    first, *others = np.split(np.sort(values), (np.array(_CUTS) * len(values)).astype(int))
+    parts = [first]
+    for part in filter(len, others):
+        alike = len(parts) > 1 and part.mean() < _ALIKE * parts[-1].mean()
+        parts.append(np.append(parts.pop(), part) if alike else part)
     return {
         "mixture": [
             {"weight": f"{len(x)}/{len(values)}", **_gamma(x, _LEAST_CV)} for x in parts if len(x)

@@ -8,7 +8,7 @@ from enum import StrEnum
 import numpy as np
 
 from matqueue.base import TINY, Array
-from matqueue.log import Log
+from matqueue.log import SEED, Log
 
 TAIL = 0.01
 """The 99th percentile is fitted, beside the mean."""
@@ -42,7 +42,7 @@ def replayed(log: Log, service: Service, load: float) -> Array:
     if service is not Service.EXPONENTIAL:
         sizes = log.sizes if service is Service.OWN and log.sizes is not None else np.ones(n)
         return waits_of(times, sizes / sizes.mean())[None]
-    rng, passes = np.random.default_rng(0), min(math.ceil(_CUSTOMERS / n), _MOST_PASSES)
+    rng, passes = np.random.default_rng(SEED), min(math.ceil(_CUSTOMERS / n), _MOST_PASSES)
     return np.array([waits_of(times, rng.standard_exponential(n)) for _ in range(passes)])
 
 

@@ -12,7 +12,7 @@ from matqueue.distributions import PhaseType, Samples
 from matqueue.fitting.classes import Classes
 from matqueue.fitting.laws import rounded
 from matqueue.fitting.probes import TAIL, Probe, Service, misses
-from matqueue.log import Log
+from matqueue.log import SEED, Log
 
 MOST_PHASES = 32
 _ORDER = 4
@@ -81,6 +81,6 @@ def before_thinning(log: Log) -> tuple[Log, int] | None:
     every = min(round((1 / (contrast + TINY) - 1) / 2), MOST_PHASES // 2, _MOST_FILLED // len(gaps))
     if every < 2:
         return None
-    between = times[:-1] + gaps * np.random.default_rng(0).random((every - 1, len(gaps)))
+    between = times[:-1] + gaps * np.random.default_rng(SEED + 1).random((every - 1, len(gaps)))
     filled = np.sort(np.append(times, between))
     return Log(filled, np.zeros(len(filled), np.int8)), every

@@ -45,6 +45,7 @@ class Table(ABC):
 
     names: list[str]
     named = True
+    encoding = "utf-8"
     delimiter = ","
     """It is a hint to the decimal mark."""
 
@@ -109,7 +110,9 @@ def numbers(cells: Cells, decimal: str = ".") -> Array:
         with suppress(pa.ArrowInvalid):
             return np.array(cells.cast(pa.float64()))
     group = re.escape("," if decimal == "." else ".")
-    grouped = pc.match_substring_regex(cells, rf"^\d{{1,3}}([{group} '\xa0]\d{{3}})+(\D|$)")
+    grouped = pc.match_substring_regex(
+        cells, rf"^\d{{1,3}}([{group} '\xa0]\d{{3}})+([{decimal}]|$)"
+    )
     cells = pc.if_else(grouped, pc.replace_substring_regex(cells, rf"[{group} '\xa0]", ""), cells)
     cells = pc.replace_substring(pc.replace_substring(cells, decimal, "."), "\u2212", "-")
     valid = pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, "nan")

@@ -17,6 +17,7 @@ from matqueue.spec.logs.cells import Cells, Skipped, Table
 from matqueue.spec.logs.formulas import Formula
 from matqueue.spec.logs.section import LogOptions
 from matqueue.spec.logs.stamps import Stamps
+from matqueue.spec.logs.streams import LEGACY
 from matqueue.spec.logs.tables import open_table
 from matqueue.spec.logs.windows import window_of
 from matqueue.units import NANOSECONDS, spoken
@@ -165,6 +166,8 @@ def log_of(table: Table, options: LogOptions) -> Log:
             "service time it counts that wait twice"
         )
     codes, names = types.of(rows, warnings) if type_places else (np.zeros(len(rows), np.int8), ())
+    if table.encoding == LEGACY and not all(map(str.isascii, names)):
+        warnings.append("the log is not UTF-8, so the names of its types are read as Windows-1252")
     # A column such as `service_s` beside bare stamps is taken to be in their unit.
     size_unit = service.unit if service and (unit or service.named_unit != "s") else None
     sizes = values["service"][rows] if service else None

@@ -25,6 +25,9 @@ _BLOCK = 2**23
 """Characters. Its columns take about ten times as much while they are parsed."""
 _LONGEST_CELL = 200
 """Lines that a quoted cell may span, at the end of a block."""
+LEGACY = "cp1252"
+_ZEROS = 0.002
+"""A larger share of zero bytes shows a binary file; a few may be stray ones."""
 _SNIFFED = 2**16
 """Bytes that tell the format and the encoding."""
 
@@ -65,11 +68,12 @@ def text_of(stream: io.BufferedReader) -> IO[str]:
     """With any line ends. What is not Unicode is read as Windows-1252."""
     start = stream.peek(_SNIFFED)
     if (encoding := encoding_of(start)) == "utf-8":
-        if b"\0" in start:
+        if start.count(0) > _ZEROS * len(start):
             raise ModelError("is no text, and in no format that is known for logs")
         # The last line may end within a character.
         whole = start[: start.rfind(b"\n") + 1].decode(errors="replace")
-        encoding = "cp1252" if "\ufffd" in whole else "utf-8-sig"
+        faults = whole.count("\ufffd")
+        encoding = LEGACY if 2 * faults > sum(not c.isascii() for c in whole) else "utf-8-sig"
     return io.TextIOWrapper(stream, encoding, errors="replace")
 
 

@@ -25,9 +25,10 @@ Opener = Callable[[], AbstractContextManager[IO[str]]]
 
 _LOOKED_AT, _MOST = 200, 0.7
 """The first lines tell the format, which so many of them must fit."""
+_LAST_NUMBER = r'(?:.*?[ ="](?P<request_time>[\d.]+)"?$)?'
 _ACCESS = (
     r'^(?P<host>\S+) [^\[]*\[(?P<time>[^\]]+)\] "(?P<method>[A-Z]*) ?(?P<path>[^ "\\]*)'
-    r'(?:[^"\\]|\\.)*" (?P<status>\S+) (?P<bytes>\S+)(?:.*?[ ="](?P<request_time>[\d.]+)"?$)?'
+    r'(?:[^"\\]|\\.)*" (?P<status>\S+) (?P<bytes>\S+)' + _LAST_NUMBER
 )
 _APPLICATION = (
     r"^\[?(?P<time>(?:\d{4}[-/]\d\d[-/]\d\d[T ]|[A-Z][a-z]{2} +\d\d? )\d\d:\d\d:\d\d(?:[.,]\d+)?"
@@ -45,6 +46,13 @@ def text_table(opened: Opener) -> Table:
     """By what its first lines look like."""
     with opened() as text:
         lines = [line.rstrip("\n") for line in islice(text, _LOOKED_AT)]
+        encoding = text.encoding
+    table = _by_format(opened, lines)
+    table.encoding = encoding
+    return table
+
+
+def _by_format(opened: Opener, lines: list[str]) -> Table:
     filled = [line.strip() for line in lines if line.strip() and not looks_like_comment(line)]
     if not filled:
         raise ModelError("is empty")
@@ -111,10 +119,17 @@ class Delimited(Table):
         )
         if (start := next(data, None)) is None:
             raise ModelError("holds no times")
-        above = [cells for n, cells in rows.items() if n < start and 2 * len(cells) >= width]
-        above += [fields.split()]
-        header = max(above, key=lambda cells: len({*cells} - {""}), default=[])
-        if len(header) == width - 1 and header and rows[start][-1]:
+        above = {n + 1: cells for n, cells in rows.items() if n < start and 2 * len(cells) >= width}
+        above = {
+            n: cells
+            for n, cells in above.items()
+            if not any(re.search(r"\d:\d\d", c) for c in cells)
+        }
+        start, header = max(
+            [*above.items(), (start, fields.split())], key=lambda pair: len({*pair[1]} - {""})
+        )
+        full = next(cells for n, cells in rows.items() if n >= start and len(cells) == width)
+        if len(header) == width - 1 and header and full[-1]:
             # R writes no name above the rows' numbers.
             header = ["", *header]
         self._start, self.named = start, bool(header)
@@ -165,6 +180,7 @@ class Lines(Table):
 
     def _chunks(self, places: Sequence[int], skipped: Skipped) -> Iterator[list[Any]]:
         pattern, wanted = self._pattern, [self.names[n] for n in places]
+        pattern = pattern if "request_time" in wanted else pattern.removesuffix(_LAST_NUMBER)
         for name in set(self.names) - set(wanted):
             pattern = pattern.replace(f"?P<{name}>", "?:")
         with self._opened() as text:

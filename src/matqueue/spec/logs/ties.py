@@ -3,6 +3,7 @@
 import numpy as np
 
 from matqueue.base import Array
+from matqueue.log import SEED
 
 _NOTICEABLE, _FEWEST_TICKS = 0.01, 10
 """A smaller share of ties changes no wait, and fewer distinct stamps show no grid."""
@@ -11,7 +12,6 @@ _JITTER, _ON_GRID = 0.02, 0.9
 _CROWDED = 6
 """By chance, requests share a tick about as often as they are a tick apart; in the bursts of real
 logs, up to three times as often. This many times shows batches."""
-_SEED = 0
 
 
 def tick_of(times: Array) -> float | None:
@@ -37,4 +37,4 @@ def is_coarse(times: Array, tick: float) -> bool:
 
 def spread(times: Array, tick: float) -> Array:
     """Each at a random place of its tick, in the same order, and the same each time."""
-    return np.sort(times + tick * np.random.default_rng(_SEED).random(len(times)))
+    return np.sort(times + tick * np.random.default_rng(SEED + 2).random(len(times)))
