@@ -29,7 +29,7 @@ $(READY): requirements.txt pyproject.toml
 	touch $@
 
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n auto
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n auto --dist worksteal
 
 soak: $(READY)
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m tests.soak $(OPTIONS)

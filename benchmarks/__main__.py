@@ -20,6 +20,7 @@ PARTS = (
     "scaling",
     "kernels",
     "pipeline",
+    "logs",
 )
 
 if __name__ == "__main__":

@@ -11,7 +11,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
+import pyarrow.csv
 
 from benchmarks.measure import duration, met
 from matqueue.pipeline import template
@@ -49,6 +51,16 @@ def _set_up(folder: Path) -> tuple[float, float]:
     )
 
 
+def _write_log(path: Path, count: int) -> None:
+    """Its rate changes at random after each thousand requests."""
+    rng = np.random.default_rng(0)
+    gaps = rng.exponential(2e7, count) * np.repeat(rng.choice([0.3, 1, 1.5], count // 1000), 1000)
+    stamps = np.datetime64("2024-01-01", "ns") + gaps.cumsum().astype("m8[ns]")
+    pyarrow.csv.write_csv(
+        pyarrow.table({"time": stamps, "tokens": rng.integers(1, 900, count)}), path
+    )
+
+
 def _row(work: str, result: tuple[float, float], budget: float | None) -> list[str]:
     taken, memory = result
     verdict = [f"{budget:g} s", met(taken <= budget and memory < 4000)] if budget else ["", ""]
@@ -68,6 +80,10 @@ def rows() -> Iterator[list[str]]:
             (whole / f"config/studies/sweep_{count}.yaml").write_text(SWEEP.format(count=count))
             result = _run(whole, "snakemake", "--cores", "2", f"sweep_{count}")
             yield _row(f"A sweep of {count:,} small cases", result, budget)
+        for count, budget in ((10**6, 20), (10**7, 60)):
+            _write_log(whole / "log.csv", count)
+            result = _run(whole, "matqueue", "fit", "log.csv", "--service", "0.02 ms * tokens")
+            yield _row(f"matqueue fit, {count:,} rows with ISO dates", result, budget)
         example = template.home() / EXAMPLE
         calls = [_run(whole, "matqueue", "solve", str(example)) for _ in range(5)]
         yield _row(f"matqueue solve {EXAMPLE}", statistics.median_low(calls), 1.5)

@@ -19,7 +19,7 @@ from matqueue.report.markup import markdown_table
 
 QUEUES = {name: kind.queue() for name, kind in KINDS.items()}
 FOR_SOLVERS = {
-    *("atoms", "batch_rates", "complement", "count", "from_file", "largest"),
+    *("advanced", "atoms", "batch_rates", "complement", "count", "from_file", "largest"),
     *("last_columns", "least", "matrix_pgf", "matrix_transform", "period", "pgf", "pgf_slope"),
     *("phase_pgfs", "phase_times", "phase_transforms", "replaced", "sampler", "single", "split"),
     *("unchecked", "visits"),
@@ -149,6 +149,7 @@ def pages():
     errors = {name: thing for name, thing in top.items() if name.endswith("Error")}
     common = {k: top[k] for k in ("mq.load", "mq.Queue", "mq.Solution")} | _named(Diagnostics)
     extras = {"batch_qbd": {"mq.BatchProcess": top.pop("mq.BatchProcess")}}
+    fitting = {name: top.pop(name) for name in ("mq.fit", "mq.Fit", "mq.fit_arrivals")}
     results = ("mq.distributions.Distribution", "mq.distributions.Discrete")
     laws = {name: EXPORTS[name] for name in results} | exports(mq.distributions)
     solved = _named(QBDSolution, MG1Solution, GIM1Solution, StationaryLaw)
@@ -167,6 +168,7 @@ def pages():
         },
         "distributions": ("Laws", _entries(laws | _named(JointLaw))),
         "arrivals": ("Arrivals", _entries(exports(mq.arrivals))),
+        "fitting": ("Fitting a log", _entries(fitting)),
         "simulation": ("Simulation", _entries(exports(simulation))),
         "chains": ("Structured chains", _entries(exports(mq.chains) | solved)),
     }

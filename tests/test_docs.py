@@ -43,7 +43,7 @@ def test_listings_are_the_files_that_they_name():
         for m in re.findall(r"(?s)```yaml\n# (docs/\S+)\n(.*?)```", text)
     ]
     assert {Path(name).name for name, _ in listings} == {
-        p.name for p in (ROOT / "docs/examples").iterdir()
+        p.name for p in (ROOT / "docs/examples").glob("*.yaml")
     }
     for name, listing in listings:
         assert (ROOT / name).read_text(encoding="utf-8") == listing

@@ -21,7 +21,7 @@ from matqueue.errors import UnstableError as UnstableError
 from matqueue.errors import UnsupportedError as UnsupportedError
 from matqueue.kinds import KINDS
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from matqueue import arrivals as arrivals

@@ -1,0 +1,2 @@
+arrivals:
+  log: {file: ../../requests.csv, service: 1 ms * tokens}
