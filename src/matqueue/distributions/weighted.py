@@ -9,6 +9,8 @@ import numpy as np
 
 from matqueue.base import CHUNK, HUGE, TINY, Array
 from matqueue.linalg.gauss import NODES, binned_gauss
+from matqueue.linalg.mmatrix import generator
+from matqueue.linalg.resolvent import remembering
 from matqueue.linalg.sums import weighted_exponential
 
 DIGITS = 38.0
@@ -23,6 +25,8 @@ That grows 20-fold at the second over the root of n."""
 _SETTLING, _VISIBLE_GAP = 100, 1e-10
 """A generator has settled after so many of its slowest decay times, and three more for each phase.
 A rate below the second share of its largest may be rounding."""
+_BITS = 12
+"""Of the rates from which those are read. The margins above cover a change of 1e-4."""
 _FEW_POINTS = 200
 """Up to so many are summed as they are, which is as quick as any shortcut."""
 _RADIANS = 4
@@ -51,6 +55,27 @@ def weighted_complement(s: Array, nodes: Array, weights: Array) -> Array:
     return np.concatenate([weighted(piece) for piece in pieces]).reshape(np.shape(s))
 
 
+def _coarse(rates: Array) -> Array:
+    """The generator with a few bits of each rate, which the steps of an iteration then share."""
+    fractions, exponents = np.frexp(rates)
+    return generator(np.ldexp(np.round(np.ldexp(fractions, _BITS)), exponents - _BITS))
+
+
+@remembering
+def _modes(rates: Array) -> Array:
+    """The `strip` of one generator, and when it has `settled`."""
+    size, (values, vectors) = len(rates), np.linalg.eig(rates)
+    # The eigenvalues of a generator keep an angle of pi / size from the imaginary axis.
+    angle = np.arctan2(np.abs(values.real), np.abs(values.imag))[values.imag != 0]
+    strip = _CLEARANCE * max(angle.min(initial=np.pi), np.pi / size)
+    lengths = np.linalg.svd(vectors, compute_uv=False)
+    if lengths[0] > _DEFECTIVE * lengths[-1]:
+        strip = min(strip, _CHAIN_STRIP / math.sqrt(size))
+    gap = np.sort(-values.real)[1]
+    is_visible = gap > _VISIBLE_GAP * -rates.diagonal().min()
+    return np.array([strip, (_SETTLING + 3 * size) / gap if is_visible else HUGE])
+
+
 class Variation(NamedTuple):
     """How `exp(matrix x)` varies with x, for a matrix as in `Duration.matrix_transform`.
 
@@ -70,16 +95,8 @@ class Variation(NamedTuple):
             block, low = matrix[low : low + size, low : low + size], low + size
             if size == 1 or not (rate := -block.diagonal().min()) > 0:
                 continue
-            values, vectors = np.linalg.eig(block)
-            # The eigenvalues of a generator keep an angle of pi / size from the imaginary axis.
-            angle = np.arctan2(np.abs(values.real), np.abs(values.imag))[values.imag != 0]
-            strip = min(strip, _CLEARANCE * max(angle.min(initial=np.pi), np.pi / size))
-            lengths = np.linalg.svd(vectors, compute_uv=False)
-            if lengths[0] > _DEFECTIVE * lengths[-1]:
-                strip = min(strip, _CHAIN_STRIP / math.sqrt(size))
-            gap = np.sort(-values.real)[1]
-            decay = (_SETTLING + 3 * size) / gap if gap > _VISIBLE_GAP * rate else HUGE
-            fastest, settled = min(fastest, 1 / rate), max(settled, decay)
+            angle, decay = _modes(_coarse(block))
+            fastest, strip, settled = min(fastest, 1 / rate), min(strip, angle), max(settled, decay)
         return cls(fastest, strip, settled)
 
     def rounded(self) -> "Variation":

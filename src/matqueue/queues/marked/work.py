@@ -41,8 +41,9 @@ def work_transforms(traffic: Traffic[Duration], matrix: Array, sizes: Sequence[i
 def work_columns(traffic: Traffic[Duration], matrix: Array, sizes: Sequence[int]) -> Array:
     """The last block column of each of `work_transforms`; single customers need no other."""
     if all(stream.single for stream in traffic.streams):
-        laws = [traffic.service[stream.customers[0]] for stream in traffic.streams]
-        return np.array([law.last_columns(matrix, sizes) for law in laws])
+        names = [stream.customers[0] for stream in traffic.streams]
+        columns = {name: traffic.service[name].last_columns(matrix, sizes) for name in set(names)}
+        return np.array([columns[name] for name in names])
     return np.array(work_transforms(traffic, matrix, sizes))[:, :, -sizes[-1] :]
 
 
