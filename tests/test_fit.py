@@ -85,7 +85,7 @@ def drifting(rng):
 
 def test_sizes_stay_linked_to_the_phase(tmp_path):
     frame = drifting(np.random.default_rng(3))
-    with pytest.warns(mq.errors.ModelWarning, match="the rate drifts.*--window 'busiest"):
+    with pytest.warns(mq.errors.ModelWarning, match="the rate drifts.*--window 'busiest 4000'"):
         result = mq.fit(frame, service="work")
     assert result.queue.customer_types == ("short", "long")
     result.save(tmp_path / "m.yaml")

@@ -132,3 +132,14 @@ def test_speed_and_shares_of_any_markovian_arrivals():
     solution = mq.load({"arrivals": arrivals, "service": {"deterministic": 0.01}}).solve()
     rates = [solution.arrival_rate(name) for name in "ab"]
     assert_allclose(rates, [2 * 3 * 0.75 * 0.5, 2 * (0.75 * 1.5 + 0.25 * 4)], rtol=1e-14, atol=0)
+
+
+def test_a_short_log_does_not_ask_for_more_time_or_customers(cli, tmp_path):
+    write_csv(tmp_path / "a.csv", time=np.arange(20) ** 1.5)
+    model = tmp_path / "m.yaml"
+    model.write_text("arrivals: {log: a.csv}\nservice: {lognormal: {mean: 2, cv: 6}}\n")
+    code, output = cli("solve m.yaml --time-limit 100")
+    assert code == 0
+    assert "a longer run cannot help" in output
+    assert "would have one with a longer log" in output
+    assert "--customers" not in output

@@ -115,10 +115,16 @@ def simulated(queue: Queue, wanted: Wanted, customers: int, seed: int) -> Table:
             "?: the run is too short to support an interval, and the figure may be far off."
         )
     for name in (name for name in table.lines[0][1] if name in lengths):
-        length = lengths[name]
-        advice = f"about --customers {length:.0e}" if length < math.inf else "an endless run"
-        table.notes.append(f"   Each {name} would have one with {advice}.")
+        table.notes.append(f"   Each {name} would have one with {_advice(queue, lengths[name])}.")
     return table
+
+
+def _advice(queue: Queue, customers: float) -> str:
+    if customers == math.inf:
+        return "an endless run"
+    if queue.run_length(int(customers)) < int(customers):
+        return "a longer log"
+    return f"about --customers {customers:.0e}"
 
 
 def report(queue: Queue, table: Table, style: Style, title: str) -> None:

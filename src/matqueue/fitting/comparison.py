@@ -16,7 +16,7 @@ from matqueue.log import Log
 from matqueue.units import spoken
 
 LOADS, FIGURES = (0.3, 0.5, 0.8), ("mean", "p99")
-_QUARTERS = 4
+_QUARTERS, _HOUR = 4, 3600
 _DRIFT, _BY_CHANCE = 1.25, 8
 """The rates of two parts differ if by this factor, and by so many deviations of a Poisson count."""
 _FEW_PERIODS, _MOST = 5, 0.9
@@ -69,11 +69,11 @@ def rates_over_time(log: Log, parts: int) -> Any:
 
 
 def _window(log: Log) -> str:
-    hours = log.times[-1] / 3600 if log.unit else 0
-    length = (
-        "1 h" if hours > _QUARTERS else spoken(float(f"{log.times[-1] / _QUARTERS:.1g}"), log.unit)
-    )
-    return f"--window 'busiest {length}'"
+    """An hour; or about a quarter of a shorter log, as a round length."""
+    quarter = log.times[-1] / _QUARTERS
+    length = spoken(min(quarter, _HOUR) if log.unit else quarter, log.unit).split()
+    rounded = [f"{float(f'{float(length[0]):.1g}'):g}", *length[1:]]
+    return f"--window 'busiest {' '.join(rounded)}'"
 
 
 def cautions(log: Log, rows: list[dict[str, Any]], mean_service: float) -> Iterator[str]:

@@ -19,7 +19,7 @@ from matqueue.log import CHECKSUM, Log
 from matqueue.measures.summary import PANEL_INCHES
 from matqueue.notices import notice
 from matqueue.spec.logs.read import log_of, read_log
-from matqueue.spec.logs.section import LogOptions
+from matqueue.spec.logs.section import UNKNOWN_UNIT, LogOptions
 from matqueue.spec.logs.tables import Columns, column_of, frame_table
 from matqueue.spec.model import load
 from matqueue.spec.schema import validated
@@ -39,7 +39,7 @@ def _checked(log: Log) -> Log:
     if (count := 1 + np.count_nonzero(np.diff(log.times))) < _FEWEST:
         raise ModelError(f"has requests at {count} different times; a fit needs {_FEWEST} at least")
     if log.size_unit and not log.unit:
-        cause = "has a unit, but that of the times is not known; state it with `time_unit`"
+        cause = UNKNOWN_UNIT
         raise ModelError(cause, "service")
     if log.sizes is not None and not log.sizes.any():
         raise ModelError("is zero for every request", "service")

@@ -65,17 +65,23 @@ class Figure(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome(Generic[T]):
-    """The result of the last run, its length, and whether the precision was `reached`."""
+    """The result of the last run, its length, and whether the precision was `reached`.
+
+    With `is_longest`, more time would not have made the run longer.
+    """
 
     result: T
     customers: int
     reached: bool
     effort: Effort
+    is_longest: bool = False
 
     def __str__(self) -> str:
         share = f"{100 * self.effort.precision:g}%"
         if self.reached:
             return f"The precision of {share} was reached."
+        if self.is_longest:
+            return f"Not every figure reached {share}, and a longer run cannot help."
         return (
             f"Within the time limit of {self.effort.seconds:g} s, not every figure reached {share}."
         )
@@ -96,9 +102,9 @@ def until_precise(
         result, shortfall = attempt(customers)
         affordable = (deadline - time.monotonic()) / (time.monotonic() - start)
         if shortfall <= 1 or shortfall == math.inf or affordable < _LEAST_GROWTH:
-            return Outcome(result, customers, shortfall <= 1, effort)
+            return Outcome(result, customers, shortfall <= 1, effort, shortfall == math.inf)
         growth = min(max(_MARGIN * shortfall, _LEAST_GROWTH), _MOST_GROWTH, affordable)
         digit = 10 ** math.floor(math.log10(customers * growth))
         if (longer := queue.run_length(int(customers * growth / digit) * digit)) <= customers:
-            return Outcome(result, customers, False, effort)
+            return Outcome(result, customers, False, effort, is_longest=True)
         customers = longer

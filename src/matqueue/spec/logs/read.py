@@ -15,7 +15,7 @@ from matqueue.log import Log
 from matqueue.spec.logs import ties
 from matqueue.spec.logs.cells import Cells, Skipped, Table
 from matqueue.spec.logs.formulas import Formula
-from matqueue.spec.logs.section import LogOptions
+from matqueue.spec.logs.section import UNKNOWN_UNIT, LogOptions
 from matqueue.spec.logs.stamps import Stamps
 from matqueue.spec.logs.streams import LEGACY
 from matqueue.spec.logs.tables import open_table
@@ -93,9 +93,7 @@ def _row(table: Table, places: list[int], number: int) -> str:
 
 def _in_unit(formula: Formula, unit: str | None, key: str) -> None:
     if formula.unit and unit is None:
-        raise ModelError(
-            "has a unit, but that of the times is not known; state it with `time_unit`", key
-        )
+        raise ModelError(UNKNOWN_UNIT, key)
 
 
 def log_of(table: Table, options: LogOptions) -> Log:

@@ -9,6 +9,11 @@ from matqueue.errors import ModelError
 from matqueue.spec.schema import Section, Text
 from matqueue.units import time_unit
 
+UNKNOWN_UNIT = (
+    "has a unit, but that of the times is not known; state it with `time_unit` "
+    "(the option --time-unit)"
+)
+
 
 def _unit(given: str) -> str:
     try:

@@ -7,6 +7,7 @@ import numpy as np
 from matqueue.base import Array
 from matqueue.errors import ModelError
 from matqueue.spec.expressions import quantity
+from matqueue.spec.logs.section import UNKNOWN_UNIT
 from matqueue.units import TIME, Quantity
 
 _FORMS = "must be like 'busiest 1h', or '10min to 40min' after the first request"
@@ -17,9 +18,7 @@ def _length(text: str, unit: str | None) -> float:
     if not isinstance(value, Quantity):
         return value
     if value.power != TIME or unit is None:
-        raise ModelError(
-            _FORMS if unit else "has a unit, but the log's is not known; see `time_unit`"
-        )
+        raise ModelError(_FORMS if unit else UNKNOWN_UNIT)
     return value.number(unit)
 
 
