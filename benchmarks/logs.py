@@ -1,5 +1,6 @@
 """The logs in the folder LOGS: the worst factor between a model's wait and the replay's."""
 
+import math
 import multiprocessing
 import os
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
+from unittest.mock import Mock
 
 import numpy as np
 
@@ -19,10 +21,16 @@ from matqueue.arrivals.changes import faster
 from matqueue.base import Array
 from matqueue.distributions import Deterministic, Exponential
 from matqueue.linalg.mmatrix import generator
+from matqueue.spec.logs.read import read_log
+from matqueue.spec.logs.section import LogOptions
 from matqueue.spec.logs.tables import open_table
 
 LOADS, _PATIENCE, _SIMULATED = (0.3, 0.5, 0.8), 120, 4_000_000
 """A peer gets so many seconds; a model that has no exact method is simulated for so long."""
+_EM_GAPS = 1e6
+"""EM takes about a minute for so many gaps over all its steps; it gets no more steps."""
+_SHORTEST = 1000
+"""A shorter log has too few waits for a percentile."""
 _SIZES = ("GeneratedTokens", "output_length", "bytes")
 """The columns that stand for the service time."""
 _LAWS = Exponential, Deterministic
@@ -44,6 +52,18 @@ def _kpc(gaps: Array) -> Any:
     np.random.seed(0)
     with redirect_stdout(None):
         return kpcfit_auto(kpcfit_init(gaps), NumStates=8, MaxRunsAC=5, MaxRunsBC=5)[0]
+
+
+def _em(gaps: Array) -> Any:
+    # The port imports IPython only to clear a notebook's output.
+    sys.modules.setdefault("IPython.display", Mock())
+    from line_solver.lib.thirdparty.butools.fitting import MAPFromTrace
+
+    steps = math.ceil(_EM_GAPS / len(gaps))
+    return MAPFromTrace(gaps, [1] * 4, maxIter=steps, retlogli=False)
+
+
+_PEERS = {"MAP2FromMoments": _moments, "MAPFromTrace": _em, "KPC-Toolbox": _kpc}
 
 
 def _of_peer(fitter: Callable[[Array], Any], gaps: Array) -> MarkedArrivals | None:
@@ -99,29 +119,21 @@ def _of_log(path: Path) -> Iterator[list[str]]:
     log, start = {"file": str(path)}, time.perf_counter()
     sizes = next(({"service": name} for name in open_table(path).names if name in _SIZES), {})
     result = mq.fit(path, **sizes)
-    taken, rate, gaps = (
-        time.perf_counter() - start,
-        result.arrivals.rate(),
-        np.diff(result._log.times),
-    )
+    taken, rate = time.perf_counter() - start, result.arrivals.rate()
+    if len(gaps := np.diff(read_log(path, LogOptions()).times)) < _SHORTEST:
+        return
     one, four = (_with_laws(log, rate, servers) for servers in (1, 4))
     own = [_with_sizes(log | sizes, result, servers) if sizes else "" for servers in (1, 4)]
-    phases = str(len(result.arrivals.D0))
-    yield [
-        path.name,
-        "matqueue",
-        phases,
-        duration(taken),
-        one(result.arrivals),
-        four(result.arrivals),
-        *own,
-    ]
+    head = [path.name, "matqueue", str(len(result.arrivals.D0)), duration(taken)]
+    yield [*head, one(result.arrivals), four(result.arrivals), *own]
     yield ["", "Poisson", "1", "", one(poisson(1)), "", "", ""]
-    for name, fitter in ("MAP2FromMoments", _moments), ("KPC-Toolbox", _kpc):
+    for name, fitter in _PEERS.items():
         start, found = time.perf_counter(), _of_peer(fitter, gaps * rate)
-        taken, figures = time.perf_counter() - start, "failed"
-        with suppress(mq.ConvergenceError):
-            figures = one(found) if found else figures
+        taken = time.perf_counter() - start
+        try:
+            figures = one(found) if found else "no fit"
+        except mq.ConvergenceError:
+            figures = "too stiff to solve"
         yield ["", name, str(len(found.D0)) if found else "", duration(taken), figures, "", "", ""]
 
 
