@@ -33,7 +33,8 @@ def test_examples(page, tmp_path, monkeypatch):
             printed = succeed(
                 tmp_path, shutil.which(program) if program in ("cp", "cat") else program, *arguments
             )
-            assert not shown or printed == shown
+            pattern = re.escape(shown).replace(re.escape("..."), ".*")
+            assert not shown or re.fullmatch(pattern, printed, re.DOTALL), printed
 
 
 def test_listings_are_the_files_that_they_name():
