@@ -98,7 +98,7 @@ def test_what_has_no_exact_method_is_simulated_and_says_so(cli, tmp_path):
         ("--vary max_size --vary max_size", "two different ones"),
         ("--vary max_size --limit 0.5", "none of the values that were tried keeps"),
         ("--vary max_size --limit-percentile 99", "--limit: is missing"),
-        ("--vary speed", "unknown parameter 'speed'"),
+        ("--vary pace", "unknown parameter 'pace'"),
     ],
 )
 def test_refusals(cli, tmp_path, options, message):

@@ -110,7 +110,9 @@ def test_the_example_of_each_kind_is_valid(kind):
 
 
 @pytest.mark.parametrize("kind", ["marked", "discrete_marked"])
-def test_the_example_of_each_key_is_valid(kind):
+def test_the_example_of_each_key_is_valid(kind, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "requests.csv").write_text("timestamp,tokens\n0,10\n3,20\n4,30\n9,20\n")
     file = KINDS[kind].file()
     whole = data(file.example.replace("120/s", "0.1").replace("5 ms", "1"))
     for key, example in file.examples.items():
@@ -124,9 +126,10 @@ def test_the_example_of_each_key_is_valid(kind):
             change = {"arrivals": {"renewal": {"gap": {"deterministic": 9}, key: value}}}
         else:
             change = {"arrivals": {key: value}}
-        continuous = key in ("poisson", "interrupted_poisson", "on_off", "mmpp")
+        continuous = key in ("poisson", "interrupted_poisson", "on_off", "mmpp", "log")
         if key != "bernoulli" if kind == "marked" else not continuous:
-            assert mq.load(whole | change).load > 0, key
+            model = change if key == "log" else whole | change  # this log brings its own service
+            assert mq.load(model).load > 0, key
 
 
 def test_the_example_of_each_law_is_valid():
