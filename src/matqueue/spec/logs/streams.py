@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import Any, TextIO
 
 import pyarrow as pa
 
@@ -64,7 +64,7 @@ def unpacked(path: Path) -> Iterator[io.BufferedReader]:
         raise ModelError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def text_of(stream: io.BufferedReader) -> IO[str]:
+def text_of(stream: io.BufferedReader) -> TextIO:
     """With any line ends. What is not Unicode is read as Windows-1252."""
     start = stream.peek(_SNIFFED)
     if (encoding := encoding_of(start)) == "utf-8":
@@ -77,7 +77,7 @@ def text_of(stream: io.BufferedReader) -> IO[str]:
     return io.TextIOWrapper(stream, encoding, errors="replace")
 
 
-def blocks(text: IO[str], *, quoted: bool = False) -> Iterator[str]:
+def blocks(text: TextIO, *, quoted: bool = False) -> Iterator[str]:
     """Whole lines; with `quoted`, a block does not end within a pair of quotation marks."""
     while block := text.read(_BLOCK):
         parts = [block, text.readline()]

@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -117,7 +117,7 @@ def open_table(path: Path) -> Table:
     """Whatever the file is named."""
 
     @contextmanager
-    def opened() -> Iterator[IO[str]]:
+    def opened() -> Iterator[TextIO]:
         with unpacked(path) as stream:
             yield text_of(stream)
 

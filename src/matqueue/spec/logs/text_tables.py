@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from itertools import islice
-from typing import IO, Any
+from typing import Any, TextIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -21,7 +21,7 @@ from matqueue.spec.logs.cells import HEAD, Skipped, Table
 from matqueue.spec.logs.streams import blocks
 from matqueue.spec.numerals import looks_numeric
 
-Opener = Callable[[], AbstractContextManager[IO[str]]]
+Opener = Callable[[], AbstractContextManager[TextIO]]
 
 _LOOKED_AT, _MOST = 200, 0.7
 """The first lines tell the format, which so many of them must fit."""
