@@ -7,7 +7,7 @@ PIP := "$(BIN)/python" -m pip
 SELDOM_IMPORTED := site-packages/(.*/tests?/|(pip|setuptools|mypyc?|networkx|hypothesis|black|blib2to3|pygments/lexers)/)
 export PATH := $(BIN):$(PATH)
 
-.PHONY: all untimed env test soak test-slurm test-install lint format bench report archive generated lock clean
+.PHONY: all untimed env test soak test-workflow test-slurm test-install lint format bench report archive generated lock clean
 
 all untimed archive: $(READY)
 	"$(BIN)/snakemake" --cores $(CORES) $@
@@ -33,6 +33,9 @@ test: $(READY)
 
 soak: $(READY)
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m tests.soak $(OPTIONS)
+
+test-workflow: $(READY)
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" -q -n auto --dist worksteal tests/system/workflow.py
 
 test-install: $(READY)
 	"$(BIN)/pytest" -q tests/system/install.py

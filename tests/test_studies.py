@@ -267,10 +267,12 @@ def test_damaged_and_newer_files(tmp_path):
 
 def test_json_schemas_accept_every_study_and_reject_a_misspelling():
     schema = json_schema("study")
+    validator = jsonschema.validators.validator_for(schema)(schema)
+    validator.check_schema(schema)
     for path in (ROOT / "config/studies").iterdir():
-        jsonschema.validate(json.loads(json.dumps(YAML(typ="safe").load(path))), schema)
+        validator.validate(json.loads(json.dumps(YAML(typ="safe").load(path))))
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(YAML(typ="safe").load(STUDY.replace("poisson", "poison")), schema)
+        validator.validate(YAML(typ="safe").load(STUDY.replace("poisson", "poison")))
     for what in ("model", "study"):
         shipped = json.loads((ROOT / f"workflow/schemas/{what}.schema.json").read_text())
         assert shipped == json_schema(what), "run `make generated`"

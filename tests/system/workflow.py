@@ -1,4 +1,4 @@
-"""The real Snakemake workflow, on small studies."""
+"""The real Snakemake workflow, on small studies: `make test-workflow`."""
 
 import errno
 import fcntl
