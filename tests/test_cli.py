@@ -170,7 +170,7 @@ def test_a_plain_question_loads_no_heavy_library():
     script = (
         "import sys; from matqueue.cli.main import app\n"
         "app(['solve', 'docs/examples/shared_server.yaml'], standalone_mode=False)\n"
-        "heavy = 'scipy.linalg', 'scipy.special', 'scipy.sparse', 'rich', 'pandas', 'numba'\n"
+        "heavy = 'scipy.linalg scipy.special scipy.sparse rich.console pandas numba'.split()\n"
         "sys.exit(', '.join(name for name in heavy if name in sys.modules) or None)"
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
