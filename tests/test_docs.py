@@ -61,7 +61,14 @@ def test_whole_models_and_studies_in_the_docs_are_valid(tmp_path):
     assert succeed(tmp_path, "matqueue", "check", *files).count("valid") == len(files) > 4
 
 
+def anchors(text):
+    headings = re.findall(r"(?m)^#+ (.*)", text)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
     for page, text in TEXTS.items():
-        for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
-            assert (page.parent / target).exists(), (page, target)
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            linked = (page.parent / target).resolve() if target else page
+            assert linked.exists(), (page, target)
+            assert not anchor or anchor in anchors(TEXTS[linked]), (page, target, anchor)
