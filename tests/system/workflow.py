@@ -12,6 +12,7 @@ import time
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from rocrate.rocrate import ROCrate
@@ -19,7 +20,9 @@ from rocrate.rocrate import ROCrate
 import matqueue as mq
 from matqueue.pipeline.lock import lock_results
 from matqueue.store.files import read_csv
+from matqueue.store.runs import read_run
 from matqueue.study.provenance import PACKAGE
+from tests.logs import poisson_times, write_csv
 from tests.projects import BIN, STUDY, edit, project, run, snakemake, succeed
 
 BARE = STUDY[: STUDY.index("tables:")]
@@ -301,3 +304,43 @@ def test_the_first_releases_calls_in_a_workflow_still_work(copied):
     edit(copied / "config/studies/one.yaml", "mean: 1}", "mean: 0.5}")
     assert "solve" in snakemake(copied)
     assert table(copied)[1] == "0.8"
+
+
+def test_studies_of_a_log(tmp_path):
+    measures = "sweep: {speed: [1, 1.5]}\nmeasures: {wait: {of: waiting_time}}\n"
+    fitted = "log: {file: log.csv, service: 0.5}\nmodel: {servers: 2}\n" + measures
+    replay = {"arrivals": {"log": {"file": "log.csv", "service": 0.5, "speed": "speed"}}}
+    replayed = f"model: {json.dumps(replay)}\nparameters: {{speed: 1}}\n{measures}"
+    folder = project(tmp_path / "project", fitted=fitted, replayed=replayed)
+    log = write_csv(
+        folder / "config/studies/log.csv", t=poisson_times(np.random.default_rng(9), 3000, 1)
+    )
+    assert snakemake(folder).count("fit_log") == 1
+    assert snakemake(folder) == []
+    times = poisson_times(np.random.default_rng(9), 9000, 0.5)
+    write_csv(log, t=times)
+    assert {"fit_log", "solve", "archive"} <= set(snakemake(folder, "archive"))
+    exact = mq.load(
+        {
+            "arrivals": {"poisson": 1 / np.diff(times).mean()},
+            "service": {"deterministic": 0.5},
+            "servers": 2,
+        }
+    )
+    found = mq.read_results(folder / "results/fitted").query("speed == 1").value.item()
+    assert_allclose(found, exact.solve().waiting_time().mean(), rtol=1e-4, atol=0)
+    checksum = read_run(next((folder / "results/fitted/runs").glob("*.h5"))).provenance[
+        "log_sha256"
+    ]
+    assert checksum in (folder / "results/fitted/fit/model.yaml").read_text()
+    assert checksum in json.dumps(
+        read_run(next((folder / "results/replayed/runs").glob("*.h5"))).model
+    )
+    assert not any(
+        x.endswith("log.csv") for x in zipfile.ZipFile(folder / "results/archive.zip").namelist()
+    )
+    shutil.unpack_archive(folder / "results/archive.zip", rerun := tmp_path / "rerun")
+    assert "replayed.yaml is skipped" in succeed(rerun, "snakemake", "--cores", "2")
+    printed = succeed(rerun, "matqueue", "verify", ".", "--results", "results")
+    assert "2 runs agree" in printed
+    assert "replayed is not compared" in printed

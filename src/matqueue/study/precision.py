@@ -79,7 +79,9 @@ class Outcome(Generic[T]):
     def __str__(self) -> str:
         share = f"{100 * self.effort.precision:g}%"
         if self.reached:
-            return f"The precision of {share} was reached."
+            return (
+                f"The precision of {share} was reached; a percentile may add the width of its bin."
+            )
         if self.is_longest:
             return f"Not every figure reached {share}, and a longer run cannot help."
         return (
