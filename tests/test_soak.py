@@ -10,7 +10,7 @@ ONCE_WRONG = {
     "batch_qbd": [121, 334, 417, 479, 1352, 4533],
     "discrete_bulk": [143],
     "discrete_marked": [],
-    "marked": [333, 610, 668],
+    "marked": [333, 610, 668, 6210],
 }
 
 

@@ -12,7 +12,7 @@ from matqueue.distributions.exponential import PhaseType
 from matqueue.distributions.weighted import Variation
 from matqueue.linalg.curves import Curve
 from matqueue.linalg.inversion import in_chunks
-from matqueue.linalg.powers import exponentials
+from matqueue.linalg.powers import before_exit
 
 
 def moment_of_sum(k: int, first: Sequence[float] | Array, second: Sequence[float] | Array) -> float:
@@ -72,7 +72,9 @@ class CurveTime(Continuous):
         variation = Variation.of(np.pad(law.T, (0, 1)), [law.order + 1])
         last, lags = min(t, self._length), variation.edges(min(variation.fastest, t), t)
         nodes, weights = self._curve.quadrature(np.unique([0, *np.clip(t - lags, 0, last), last]))
-        rows = in_chunks(lambda lag: law.alpha @ exponentials(law.T, lag), t - nodes, law.order**2)
+        rows = in_chunks(
+            lambda lag: law.alpha @ before_exit(law.T, law.exits, lag), t - nodes, law.order**2
+        )
         return np.asarray(weights[:, 0] @ rows)
 
     def _tail(self, t: float) -> float:

@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from matqueue.base import TINY, Array, frozen
-from matqueue.linalg.mmatrix import geometric_sum
+from matqueue.linalg.mmatrix import generator, geometric_sum
 from matqueue.linalg.resolvent import remembering
 
 _TAYLOR_TERMS = 24
@@ -213,6 +213,16 @@ def exponentials(matrix: Array, times: Array, generators: Sequence[int] = ()) ->
     for done in range(int(halvings.max(initial=0))):
         result[halvings > done] = squared(result[halvings > done], generators)
     return result
+
+
+def before_exit(moves: Array, exits: Array, times: Array) -> Array:
+    """`exp(T t)` for each t, where T has these moves and exits, and its diagonal is never read.
+
+    The exit becomes a state, so that rows sum to one. Beside fast moves it would round away.
+    """
+    n = len(exits)
+    closed = generator(np.block([[moves, exits[:, None]], [np.zeros(n + 1)]]))
+    return exponentials(closed, times, [n + 1])[:, :n, :n]
 
 
 def squared(matrices: Array, generators: Sequence[int]) -> Array:

@@ -6,10 +6,13 @@ import numpy as np
 
 from matqueue.base import HUGE, TINY, Array
 from matqueue.errors import ConvergenceError
+from matqueue.linalg.stiff import inverse as stiff_inverse
 from matqueue.linalg.stiff import refined_eigenvectors
 
 Spectral = Callable[[Array, Array, Array, Array], Array]
 """Takes minus the eigenvalues, the eigenvectors, their inverse, and the index of each matrix."""
+Stiffness = tuple[Array, float] | None
+"""For rates that are far apart: the matrices' exact row sums, and the slowest rate that matters."""
 
 WELL_CONDITIONED = 1e4
 """Eigenvectors up to this condition cost four digits at most, which leaves 1e-12."""
@@ -22,6 +25,7 @@ _POINTS, _RADIUS = 16, 0.13
 _CIRCLE = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
 _NUDGE = 1e-15 * np.pi
 """Makes exactly dependent eigenvectors invertible, so that they show as ill-conditioned."""
+_DEFECTIVE = "the arrival process is too close to a defective matrix"
 
 
 def circle_mean(function: Callable[[Array], Array]) -> Array:
@@ -63,45 +67,63 @@ def _of_order_two(matrices: Array) -> tuple[Array, Array, Array, Array]:
     return -values, vectors, inverse, np.abs(inverse).max(axis=(1, 2))
 
 
-def spectral_function(
-    matrices: Array, function: Spectral, stiff: tuple[Array, float] | None = None
-) -> Array:
+def modes(matrices: Array, stiff: Stiffness, usable: float) -> tuple[Array, Array, Array, Array]:
+    """`diagonalized`, with the slow modes restored wherever the condition is at most `usable`."""
+    s, vectors, inverse, condition = diagonalized(matrices)
+    if stiff is not None:
+        good = condition <= usable
+        values, vectors[good], inverse[good] = refined_eigenvectors(
+            matrices[good], stiff[0][good], vectors[good], stiff[1]
+        )
+        s[good] = -values
+    return s, vectors, inverse, condition
+
+
+def spectral_function(matrices: Array, function: Spectral, stiff: Stiffness = None) -> Array:
     """A transform `integral of exp(M x) against a measure`, for a stack of matrices M.
 
     Each M must stay stable when its off-diagonal entries are replaced by their sizes. Where the
     eigenvectors are ill-conditioned, the result is the mean over a circle of perturbed matrices,
-    which Cauchy's formula makes exact. For rates that are far apart, `stiff` gives the matrices'
-    exact row sums, and the slowest rate that the measure can tell from zero.
+    which Cauchy's formula makes exact.
     """
     # Most matrices: through their eigenvectors.
-    *parts, condition = diagonalized(matrices)
-    if stiff is not None:
-        good = condition <= WELL_CONDITIONED
-        values, parts[1][good], parts[2][good] = refined_eigenvectors(
-            matrices[good], stiff[0][good], parts[1][good], stiff[1]
-        )
-        parts[0][good] = -values
+    *parts, condition = modes(matrices, stiff, WELL_CONDITIONED)
     with np.errstate(all="ignore"):
         values = function(parts[0], parts[1], parts[2], np.arange(len(matrices)))
     bad = np.flatnonzero(condition > WELL_CONDITIONED)
     if len(bad) == 0:
         return values
-    # Nearly defective ones: find how far each may be moved and stay stable.
+    # Nearly defective ones: any dense direction splits the eigenvalues.
     near, m = matrices[bad], matrices.shape[-1]
-    majorant = np.where(np.eye(m, dtype=bool), near.real, np.abs(near))
-    weights = np.linalg.solve(-majorant, np.ones((m, 1)))
-    # Any dense direction splits the eigenvalues. Scaled so, up to one unit of it is stable.
+    sums = near.sum(axis=2) if stiff is None else stiff[0][bad]
     direction = np.exp(2j * np.pi * np.random.default_rng(0).random((m, m))) / m
-    direction = direction / weights.transpose(0, 2, 1)
+    direction = direction / _lifetimes(near, sums)[:, None, :]
 
     def perturbed(size: Array) -> Array:
-        s, vectors, inverse, condition = diagonalized(near + size * direction)
-        if condition.max() > _HOPELESS or weights.min() <= 0:
-            raise ConvergenceError("the arrival process is too close to a defective matrix")
+        moved = stiff and (sums + size * direction.sum(axis=2), stiff[1])
+        s, vectors, inverse, condition = modes(near + size * direction, moved, _HOPELESS)
+        if condition.max() > _HOPELESS:
+            raise ConvergenceError(_DEFECTIVE)
         return function(s, vectors, inverse, bad)
 
     values[bad] = circle_mean(perturbed)
     return values
+
+
+def _lifetimes(matrices: Array, row_sums: Array) -> Array:
+    """The mean times to exit if each off-diagonal entry were its size.
+
+    A matrix stays stable if the entries of each column j move by up to `1 / (m lifetimes[j])`.
+    """
+    moves = matrices * (1 - np.eye(matrices.shape[-1]))
+    sizes = np.abs(moves)
+    # This is `sizes - moves.real`, which would cancel for a fast move.
+    gains = 2 * sizes * np.sin(np.angle(moves) / 2) ** 2
+    with np.errstate(all="ignore"):
+        times = -stiff_inverse(sizes, row_sums.real + gains.sum(axis=2)).sum(axis=2)
+    if not (np.isfinite(times) & (times > 0)).all():
+        raise ConvergenceError(_DEFECTIVE)
+    return np.asarray(times)
 
 
 def spectral_form(
@@ -109,7 +131,7 @@ def spectral_form(
     function: Spectral,
     column: Array,
     law: Array,
-    stiff: tuple[Array, float] | None = None,
+    stiff: Stiffness = None,
 ) -> Array:
     """`spectral_function` applied to one column, whose coefficients stand for the inverse.
 

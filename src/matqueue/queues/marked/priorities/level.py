@@ -8,7 +8,7 @@ import numpy as np
 from matqueue import checks
 from matqueue.base import Array
 from matqueue.distributions.duration import Duration
-from matqueue.linalg.spectral import spectral_function
+from matqueue.linalg.spectral import Stiffness, spectral_function
 from matqueue.linalg.stiff import far_apart
 from matqueue.queues.marked.algebra import (
     Algebra,
@@ -148,13 +148,16 @@ class Level:
         """The `passages` with the true laws, which all laws of the level ask for."""
         return self._plain(s.tobytes())
 
+    def stiffness(self, passages: Array) -> Stiffness:
+        """What the phases' generator would round away, were the passages added to it."""
+        slowest = slowest_rate(self.traffic)
+        return (passages.sum(axis=2), slowest) if far_apart(slowest, self.work.generator) else None
+
     def spectral(
         self, passages: Array, function: Callable[[Array, Array, Array, Array], Array]
     ) -> Array:
         """See `spectral_function`; the matrices are the phases' generator plus the passages."""
-        generator, slowest = self.work.generator, slowest_rate(self.traffic)
-        stiff = (passages.sum(axis=2), slowest) if far_apart(slowest, generator) else None
-        return spectral_function(generator + passages, function, stiff)
+        return spectral_function(self.work.generator + passages, function, self.stiffness(passages))
 
     def by_mode(
         self,

@@ -9,9 +9,9 @@ from matqueue.base import Array
 from matqueue.distributions.inverted import Atoms, merged
 from matqueue.errors import ModelError
 from matqueue.linalg.inversion import in_chunks
-from matqueue.linalg.powers import exponentials
+from matqueue.linalg.powers import before_exit
 from matqueue.linalg.shifted import Pieces, Shift, TooManyPiecesError
-from matqueue.linalg.spectral import WELL_CONDITIONED, diagonalized
+from matqueue.linalg.spectral import WELL_CONDITIONED, modes
 from matqueue.linalg.zoom import Sampling
 from matqueue.queues.marked.algebra import (
     AtomLists,
@@ -170,9 +170,10 @@ class LevelTime(ImplicitTime):
         except ModelError:
             return None
         quiet, found = level.higher.traffic.D0 if level.higher else np.zeros_like(level.Q), []
+        exits = level.higher.D.sum(axis=(0, 2)) if level.higher else np.zeros(len(quiet))
         for D, (values, masses) in terms:
             calm = in_chunks(
-                lambda x: exponentials(quiet, x).sum(axis=2), values.astype(float), quiet.size
+                lambda x: before_exit(quiet, exits, x).sum(axis=2), values.astype(float), quiet.size
             )
             found.append((values, masses * (calm @ (level.work.idle @ D)) / self._rate))
         return merged(found)
@@ -208,7 +209,9 @@ class LevelTime(ImplicitTime):
         if level.above:
             # Without s, the eigenvalues keep their digits at any frequency.
             slow = level.passages(0 * s, lambda x, i: level.higher_complements(x + s[i, None], i))
-            lag, vectors, inverse, condition = diagonalized(level.work.generator + slow)
+            lag, vectors, inverse, condition = modes(
+                level.work.generator + slow, level.stiffness(slow), WELL_CONDITIONED
+            )
             if condition.max() > WELL_CONDITIONED:
                 raise TooManyPiecesError
         else:
