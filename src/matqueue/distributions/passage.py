@@ -15,6 +15,7 @@ from matqueue.errors import UnsupportedError
 from matqueue.linalg import poisson
 from matqueue.linalg.blocks import block_diagonal
 from matqueue.linalg.powers import Flow
+from matqueue.linalg.sparse_total import ChainedTotal
 
 _LARGEST_DENSE = 2500
 """Squaring a matrix of this order forty times takes a minute."""
@@ -23,25 +24,6 @@ _A_STEP, _A_CUBE = 5000, 4
 each cube of the order."""
 _MOST_WORK = 3e10
 """In such entries; a minute."""
-
-
-class SparseTotal:
-    """`(-matrix)^-1` of a sparse matrix, which is applied but never built."""
-
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
-
-    @cached_property
-    def _factors(self) -> Any:
-        # Without exchanges, the elimination keeps the signs of an M-matrix.
-        negative = scipy.sparse.csc_array(-self._matrix)
-        return scipy.sparse.linalg.splu(negative, "NATURAL", diag_pivot_thresh=0)
-
-    def __matmul__(self, columns: Array) -> Array:
-        return np.asarray(self._factors.solve(columns).clip(0))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SparseTotal, (self._matrix,)
 
 
 @dataclass(frozen=True)
@@ -60,13 +42,13 @@ class Passage:
         """The same with one of the laws added. Each has a column of `ends`, and an atom."""
         T = block_diagonal(*(law.T for law in laws))
         alphas = block_diagonal(*(law.alpha for law in laws))
+        later = block_diagonal(*(law.visits for law in laws))
         matrix: Any
         if scipy.sparse.issparse(self.matrix):
             onward = scipy.sparse.csr_array(ends) @ scipy.sparse.csr_array(alphas)
             matrix = scipy.sparse.block_array([[self.matrix, onward], [None, T]], format="csr")
-            total: Any = SparseTotal(matrix)
+            total: Any = ChainedTotal(self.total, onward, later)
         else:
-            later = block_diagonal(*(law.visits for law in laws))
             empty = np.zeros((len(T), len(self.start)))
             matrix = np.block([[self.matrix, ends @ alphas], [empty, T]])
             total = np.block([[self.total, (self.total @ ends) @ alphas @ later], [empty, later]])

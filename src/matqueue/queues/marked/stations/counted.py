@@ -17,9 +17,10 @@ from matqueue.distributions.base import Continuous, Discrete
 from matqueue.distributions.blends import Blend
 from matqueue.distributions.exponential import PhaseType
 from matqueue.distributions.matrix_geometric import tabulated
-from matqueue.distributions.passage import Passage, SparseTotal
+from matqueue.distributions.passage import Passage
 from matqueue.linalg.identities import Identity
 from matqueue.linalg.mmatrix import generator
+from matqueue.linalg.sparse_total import SparseTotal
 from matqueue.queues.marked.station import Model
 from matqueue.queues.marked.stations.crews import Crews
 from matqueue.queues.marked.stations.floor import Floor, kron
@@ -104,7 +105,8 @@ class Counted(Steady):
             + sparse.kron(nearer, sparse.csr_array(restarts), "csr")
             + sparse.kron(leaving, sparse.eye_array(len(local)), "csr")
         )
-        return matrix, SparseTotal(matrix), np.outer(ahead == 0, restarts.sum(axis=1)).ravel()
+        end = np.outer(ahead == 0, restarts.sum(axis=1)).ravel()
+        return matrix, SparseTotal(matrix, end + impatience), end
 
     def time(self, types: Types, *, with_service: bool) -> Continuous:
         """All these types wait alike, or else share a law."""
