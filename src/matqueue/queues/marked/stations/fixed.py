@@ -56,8 +56,9 @@ class Fixed(Steady):
         self._members, self._duration = Members(model.traffic), duration
         self._counter, m, c = self._members.counter(), self._members.m, self.station.servers
         mean = self._counter.rate * duration
-        self._weights = poisson.weights(np.arange(poisson.reach(mean)), mean)
-        self._check_work(len(self._weights) * m)
+        self._steps = poisson.reach(mean)
+        self._check_work(self._steps * m)
+        self._weights = poisson.weights(np.arange(self._steps), mean)
         self._arrivals = during(self._counter, self._weights, np.eye(m)[None])
         ladders = Ladders.of(self._arrivals, c)
         # Whatever falls below zero stays there.
@@ -68,7 +69,7 @@ class Fixed(Steady):
         self.diagnostics = replace(ladders.diagnostics, truncated_mass=NEGLIGIBLE_TAIL)
 
     def _check_work(self, rows: int) -> None:
-        work = len(self._weights) * rows * self._counter.batches.size
+        work = self._steps * rows * self._counter.batches.size
         check_size(work, _MOST_WORK, "operations", "fewer servers, slower phases or a lower load")
 
     def _tails(self, name: str) -> Array:
