@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import EPS, Array
+from matqueue.calls import computing
 from matqueue.errors import ConvergenceError, ModelError
 from matqueue.linalg.roots import close_bracket
 from matqueue.measures.origin import Result
 from matqueue.measures.tails import LEAST_TAIL, Tail, draw_tail, tail_points
-from matqueue.threads import sparing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,7 +147,7 @@ class Distribution(Result, ABC):
     def _known_moments(self) -> dict[int, float]:
         return {0: 1.0}
 
-    @sparing
+    @computing
     def moment(self, k: ArrayLike) -> Any:
         """Raw moment `E[X^k]`.
 
@@ -196,7 +196,7 @@ class Distribution(Result, ABC):
         """The standard deviation."""
         return math.sqrt(self.var())
 
-    @sparing
+    @computing
     def sf(self, x: ArrayLike) -> Any:
         """The tail `P(X > x)`, which keeps small values that `1 - cdf(x)` would round away.
 
@@ -219,7 +219,7 @@ class Distribution(Result, ABC):
 
         return elementwise(tail, x)
 
-    @sparing
+    @computing
     def cdf(self, x: ArrayLike) -> Any:
         """`P(X <= x)`, with the atom at x if there is one.
 
@@ -234,7 +234,7 @@ class Distribution(Result, ABC):
         """
         return elementwise(self._cdf, x)
 
-    @sparing
+    @computing
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile: the smallest x with `P(X <= x) >= q`; for q = 0, the least value.
 
@@ -254,7 +254,7 @@ class Distribution(Result, ABC):
         """
         return elementwise(self._lower_quantiles, checks.quantile_levels(q))
 
-    @sparing
+    @computing
     def isf(self, q: ArrayLike) -> Any:
         """The smallest x with `P(X > x) <= q`; more accurate than `ppf(1 - q)` for tiny q.
 
@@ -353,7 +353,7 @@ class Discrete(Distribution):
         """A point by which the support has ended, if it ends at all."""
         return math.inf
 
-    @sparing
+    @computing
     def pmf(self, n: ArrayLike) -> Any:
         """`P(X = n)`.
 
@@ -434,7 +434,7 @@ class Continuous(Distribution):
         """The positive atoms up to a time, sorted."""
         return np.zeros(0)
 
-    @sparing
+    @computing
     def pdf(self, t: ArrayLike) -> Any:
         """The density of the part without atoms.
 

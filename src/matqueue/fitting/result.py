@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from matqueue.arrivals import MarkedArrivals
+from matqueue.calls import computing
 from matqueue.errors import ModelError
 from matqueue.fitting import plots
 from matqueue.fitting.choice import chosen
@@ -24,7 +25,6 @@ from matqueue.spec.logs.tables import Columns, column_of, frame_table
 from matqueue.spec.model import load
 from matqueue.spec.schema import validated
 from matqueue.store.files import write_text
-from matqueue.threads import sparing
 from matqueue.units import spoken
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ def _short(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
-@sparing
+@computing
 def fitted(log: Any, options: LogOptions) -> Fit:
     """`fit`, without giving its warnings."""
     if isinstance(log, str | os.PathLike):
@@ -284,4 +284,4 @@ def fit_arrivals(times: ArrayLike, types: ArrayLike | None = None) -> MarkedArri
     log = log_of(Columns({name: column_of(values) for name, values in columns.items()}), options)
     for message in log.warnings:
         notice(message)
-    return sparing(chosen)(_checked(log)).process()
+    return computing(chosen)(_checked(log)).process()

@@ -7,7 +7,8 @@ from functools import wraps
 from typing import Any, ParamSpec, Self, SupportsIndex, TypeVar
 
 from matqueue.base import DropsCaches, as_call
-from matqueue.threads import met_large, sparing
+from matqueue.calls import computing
+from matqueue.threads import met_large
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -53,7 +54,7 @@ class Result(DropsCaches):
 def remembered(method: Callable[P, R]) -> Callable[P, R]:
     """Give each `Result` of a method its origin. One that is shared keeps its first."""
 
-    @sparing
+    @computing
     @wraps(method)
     def remembering(*arguments: P.args, **keywords: P.kwargs) -> R:
         result = method(*arguments, **keywords)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from matqueue import checks
 from matqueue.base import Description
+from matqueue.calls import computing
 from matqueue.distributions.exponential import MatrixExponential
 from matqueue.distributions.inputs import InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
@@ -21,7 +22,6 @@ from matqueue.queues.batch_qbd.age import age_process
 from matqueue.queues.batch_qbd.model import BatchProcess, Matrices, product_matrices
 from matqueue.queues.batch_qbd.solution import BatchQBDSolution
 from matqueue.queues.rarities import RarePhases, RareValues, Rarities
-from matqueue.threads import sparing
 
 
 class BatchQBDQueue(Queue):
@@ -226,7 +226,7 @@ class BatchQBDQueue(Queue):
         arrivals, service = self._processes
         return self._heading() | {"arrivals": arrivals.describe(), "service": service.describe()}
 
-    @sparing
+    @computing
     def solve(self, *, method: str | None = None) -> BatchQBDSolution:
         """The exact steady state.
 

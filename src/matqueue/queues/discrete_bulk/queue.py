@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from matqueue.base import Description
+from matqueue.calls import computing
 from matqueue.distributions.inputs import InputLaw
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.distributions.mixture import above_zero, as_count
@@ -17,7 +18,6 @@ from matqueue.queues.discrete_bulk.reblocking import solve_reblocked
 from matqueue.queues.discrete_bulk.solution import DiscreteBulkSolution
 from matqueue.queues.discrete_bulk.structured import StructuredMeasures
 from matqueue.queues.rarities import RareValues, Rarities
-from matqueue.threads import sparing
 
 
 class DiscreteBulkQueue(Queue):
@@ -117,7 +117,7 @@ class DiscreteBulkQueue(Queue):
         """The model as plain data, which `matqueue.load` reads back."""
         return self._heading() | {name: law.describe() for name, law in vars(self._laws).items()}
 
-    @sparing
+    @computing
     def solve(self, *, method: str | None = None) -> DiscreteBulkSolution:
         """The exact steady state of a queue that starts empty.
 

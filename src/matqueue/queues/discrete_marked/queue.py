@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
+from matqueue.calls import computing
 from matqueue.distributions.matrix_geometric import DiscretePhaseType
 from matqueue.distributions.mixture import as_count
 from matqueue.linalg.identities import quick_or_careful
 from matqueue.queues.discrete_marked import algorithms
 from matqueue.queues.discrete_marked.solution import DiscreteMarkedSolution
 from matqueue.queues.typed import TypedQueue
-from matqueue.threads import sparing
 
 
 class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
@@ -64,7 +64,7 @@ class DiscreteMarkedQueue(TypedQueue[DiscretePhaseType]):
     def __init__(self, arrivals: Any, service: Any) -> None:
         super().__init__(arrivals, service, as_count)
 
-    @sparing
+    @computing
     def solve(self, *, method: str | None = None) -> DiscreteMarkedSolution:
         """The exact steady state.
 

@@ -7,6 +7,7 @@ from typing import Any
 from matqueue import checks
 from matqueue.arrivals.general import RenewalArrivals
 from matqueue.base import SIZE, Description
+from matqueue.calls import computing
 from matqueue.distributions.duration import Duration
 from matqueue.distributions.mixture import as_duration
 from matqueue.errors import ModelError, within
@@ -23,7 +24,6 @@ from matqueue.queues.marked.station import (
 )
 from matqueue.queues.marked.work import Work
 from matqueue.queues.typed import TypedQueue
-from matqueue.threads import sparing
 from matqueue.units import time_unit
 
 _BOUNDED_LOAD = 0.9
@@ -196,7 +196,7 @@ class MarkedQueue(TypedQueue[Duration]):
             model["service"] = {"select": SIZE, "cases": cases}
         return model
 
-    @sparing
+    @computing
     def solve(self, *, method: str | None = None) -> MarkedSolution:
         """The exact steady state.
 

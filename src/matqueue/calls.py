@@ -1,0 +1,28 @@
+"""What holds for every call that computes: few threads, and the library's own errors."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+from matqueue.errors import ConvergenceError
+from matqueue.threads import sparing
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def computing(method: Callable[P, R]) -> Callable[P, R]:
+    """Run a method `sparing` threads, and report a failure of LAPACK as a `ConvergenceError`."""
+
+    @sparing
+    @wraps(method)
+    def guarded(*arguments: P.args, **keywords: P.kwargs) -> R:
+        try:
+            return method(*arguments, **keywords)
+        except np.linalg.LinAlgError as error:
+            cause = f"a matrix of this model is beyond double precision ({error})"
+            raise ConvergenceError(cause) from error
+
+    return guarded
