@@ -36,6 +36,14 @@ def exponential(speed):
     return laws.PhaseType([1, 0], [[-speed - 1, speed], [3 * speed, -3 * speed - 1]])
 
 
+def erlang(rate, speed):
+    """Two stages of this rate."""
+    T = rate * np.array([[-1, 1], [0, -1]])
+    if speed:
+        T = np.kron(T, np.eye(2)) + np.kron(np.eye(2), speed * np.array([[-1, 1], [3, -3]]))
+    return laws.PhaseType(np.eye(len(T))[0], T)
+
+
 @pytest.mark.parametrize("phases", [DRIFT, DETOUR], ids=["drift", "detour"])
 def test_counts_with_nearly_defective_arrivals(phases):
     def tails(speed):
@@ -84,6 +92,16 @@ def test_fast_phases_in_the_service(station, speed):
         found, expected = getattr(fast, measure)(), getattr(plain, measure)()
         assert_allclose(found.moment([1, 2]), expected.moment([1, 2]), rtol=MOMENTS, atol=0)
         assert_allclose(found.sf([0.4, 3.3]), expected.sf([0.4, 3.3]), rtol=0, atol=TIMES)
+
+
+@pytest.mark.parametrize("speed", [2.0**24, 2.0**33])
+def test_servers_with_enough_states_for_the_quick_route(speed):
+    def moments(speed):
+        service = {"a": erlang(3.25, speed), "b": erlang(2.5, speed)}
+        queue = mq.MarkedQueue(arrivals(*ERLANG, 0, a=0.25, b=0.75), service, servers=3)
+        return queue.solve().waiting_time().moment([1, 2])
+
+    assert_allclose(moments(speed), moments(0), rtol=MOMENTS, atol=0)
 
 
 def test_a_service_beyond_double_precision_is_refused():

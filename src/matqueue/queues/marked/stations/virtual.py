@@ -28,6 +28,7 @@ from matqueue.linalg.curves import Curve
 from matqueue.linalg.fluid import Fluid, Layer
 from matqueue.linalg.identities import Identity
 from matqueue.linalg.mmatrix import generator, geometric_sum, occupation, with_feedback
+from matqueue.linalg.stiff import far_apart
 from matqueue.queues.marked.station import Model
 from matqueue.queues.marked.stations import behind
 from matqueue.queues.marked.stations.crews import Crews
@@ -113,10 +114,16 @@ class VirtualWait(Steady):
         check_size(halvings * ups**2, _LAYER_ENTRIES, "numbers in memory", FEWER)
         layers = [Layer(r.fluid, b - a) for r, (a, b) in zip(regimes, pairwise(ends), strict=True)]
         self.last = float(ends[-1])
-        self._solve_top(careful=careful or ups < _QUICK_FROM)
+        self._solve_top(careful=careful or ups < _QUICK_FROM or self._is_stiff())
         densities = self._solve_rest(floor, layers)
         self.stretches = list(map(Stretch, ends.tolist(), regimes, densities))
         self._set_flows()
+
+    def _is_stiff(self) -> bool:
+        """The quick route would then lose digits, yet too few to fail its own check."""
+        slowest = 1 / max(law.mean() for law in self._laws.values())
+        matrices = [self._model.traffic.D0, *(law.T for law in self._laws.values())]
+        return any(far_apart(slowest, matrix) for matrix in matrices)
 
     def _solve_top(self, *, careful: bool) -> None:
         """The first returns `psi`. The rising density is then a multiple of `exp(K x)`."""
